@@ -1,0 +1,1 @@
+"""From CAN frames to measurements in SI units."""

@@ -1,0 +1,1 @@
+"""The cell model, its file format and the built-in cells."""

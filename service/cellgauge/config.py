@@ -1,0 +1,19 @@
+"""pack.toml: each part's settings, gathered."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from cellgauge.cell.settings import PackSettings
+from cellgauge.settings import Settings, read_toml, validate
+
+
+class Config(Settings):
+    version: int = Field(default=1, ge=1, le=1)
+    """The version of this file's format."""
+    pack: PackSettings
+
+
+def load_config(path: str | Path) -> Config:
+    """Read a pack.toml, or raise InputError saying what is wrong with it."""
+    return validate(Config, read_toml(Path(path), "config"), Path(path))

@@ -1,0 +1,1 @@
+"""Compiled estimators over arrays of cells."""

@@ -1,0 +1,1 @@
+"""Work away from the vehicle: cycler files, fitting, evaluation and simulation."""

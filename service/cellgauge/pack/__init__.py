@@ -1,0 +1,1 @@
+"""From cell estimates to pack figures, limits and alerts."""

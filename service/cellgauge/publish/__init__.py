@@ -1,0 +1,1 @@
+"""Destinations for snapshots, one to a file."""

@@ -1,0 +1,99 @@
+"""The base of every part's settings, and TOML files read into them with readable errors."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic_core import ErrorDetails
+
+from cellgauge.errors import InputError, suggestion
+from cellgauge.textfile import decode, read_bytes
+
+BLANK = "FILL_IN"  # what `init` writes where it cannot know
+_LIMIT_MB = 16
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class Settings(BaseModel):
+    """One table of a TOML file. The string under a field is its entry in the manual."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+def beside_file(path: Path, info: ValidationInfo) -> Path:
+    """Resolve a path against the folder of the file being read."""
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+RelativePath = Annotated[Path, AfterValidator(beside_file)]
+
+
+def read_toml(path: Path, what: str) -> dict[str, Any]:
+    text = decode(read_bytes(path, what, _LIMIT_MB))
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}. {_toml_cure(text)}") from None
+
+
+def validate(model: type[_Model], table: dict[str, Any], path: Path) -> _Model:
+    """Check the contents of the file at `path`, and name each key that is wrong."""
+    try:
+        return model.model_validate(table, context={"folder": path.parent})
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, so it goes first.
+        details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+        problems = list(dict.fromkeys(_explain(model, detail) for detail in details))[:8]
+        gap = " " if len(problems) == 1 else "\n  "
+        raise InputError(f"{path}:{gap}{gap.join(problems)}") from None
+
+
+def _toml_cure(text: str) -> str:
+    if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
+        return 'Replace curly quotes with plain ones (").'
+    if "\u00a0" in text:
+        return "Replace non-breaking spaces with plain ones."
+    if "\\" in text:
+        return "Write paths with forward slashes."
+    return 'Text goes in "quotes", and decimals take a point.'
+
+
+def _explain(model: type[BaseModel], detail: ErrorDetails) -> str:
+    key = ".".join(str(part) for part in detail["loc"])
+    value = detail["input"]
+    if detail["type"] == "extra_forbidden":
+        known = _keys_at(model, detail["loc"][:-1])
+        cure = suggestion(str(detail["loc"][-1]), known) or f" Known here: {', '.join(known)}."
+        return f"unknown key '{key}'.{cure}"
+    if detail["type"] == "missing":
+        return f"'{key}' is missing. Add it."
+    if value == BLANK:
+        return f"'{key}' is still {BLANK}. Give it a value, as the comment beside it says."
+    cause = detail["msg"].removeprefix("Value error, ").rstrip(".")
+    if detail["type"] == "model_type":
+        cause = "Input should be a table"
+    shown = "" if isinstance(value, dict | list) else f" = {value!r}"
+    return f"{key}{shown}: {cause}." if key else f"{cause}."
+
+
+def _keys_at(model: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:
+    for part in place:
+        if isinstance(part, str) and part in model.model_fields:
+            model = table_model(model.model_fields[part].annotation) or model
+    return list(model.model_fields)
+
+
+def table_model(annotation: Any) -> type[BaseModel] | None:
+    """The settings class within a field's type, if the field holds a table."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(table_model, get_args(annotation))), None)
