@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pydantic import Field
 
+from cellgauge.bus.settings import CanSettings, SignalsSettings
 from cellgauge.cell.settings import PackSettings
 from cellgauge.settings import Settings, read_toml, validate
 
@@ -12,6 +13,8 @@ class Config(Settings):
     version: int = Field(default=1, ge=1, le=1)
     """The version of this file's format."""
     pack: PackSettings
+    can: CanSettings
+    signals: SignalsSettings
 
 
 def load_config(path: str | Path) -> Config:

@@ -1,0 +1,72 @@
+"""DBC files as they are found: in any encoding, and with the faults that cantools refuses."""
+
+import logging
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from cantools.database.can import Message
+
+from cellgauge.bus.dbc_repair import Repair
+from cellgauge.errors import InputError
+from cellgauge.textfile import decode, marked_encoding, read_bytes
+
+log = logging.getLogger(__name__)
+
+_LIMIT_MB = 32
+
+
+@dataclass(frozen=True)
+class Dbc:
+    """The messages of one or more DBC files."""
+
+    paths: tuple[Path, ...]
+    messages: tuple[Message, ...]
+    # Why a signal may not be used, by the name of its message and its own.
+    unusable: dict[tuple[str, str], str]
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self.paths))
+
+
+def load_dbc(paths: Iterable[Path]) -> Dbc:
+    """Read DBC files, warning once of each mend, or raise InputError naming the line."""
+    files = [_load(path, read_bytes(path, "DBC", _LIMIT_MB)) for path in dict.fromkeys(paths)]
+    return Dbc(
+        paths=tuple(file.paths[0] for file in files),
+        messages=tuple(message for file in files for message in file.messages),
+        unusable={name: why for file in files for name, why in file.unusable.items()},
+    )
+
+
+@lru_cache(maxsize=16)  # several parts read the same file, and one warning is enough
+def _load(path: Path, raw: bytes) -> Dbc:
+    repair = Repair(path, _text(raw))
+    messages = repair.load()
+    if not messages:
+        raise InputError(
+            next(iter(repair.unusable.values()), None)
+            or f"{path}: no message (a BO_ line) found, so this is not a DBC. Check the path, "
+            "or convert a KCD, SYM or ARXML file with `cantools convert`."
+        )
+    for warning in repair.warnings():
+        log.warning("%s", warning)
+    return Dbc((path,), tuple(messages), repair.unusable)
+
+
+def _text(raw: bytes) -> str:
+    if not marked_encoding(raw) and _is_gbk(raw):
+        raw = raw.decode("gb18030", errors="replace").encode()
+    return decode(raw).replace("\u00a0", " ").rstrip("\x1a\0")
+
+
+def _is_gbk(raw: bytes) -> bool:
+    """Chinese text has its high bytes in runs; Western text has them one at a time."""
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", raw)]
+        return sum(length for length in runs if length > 1) > 4 * runs.count(1)
+    return False

@@ -1,0 +1,83 @@
+"""Modules, and the thermistors beside each cell, worked out from signal names."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+from cellgauge.bus.patterns import matches, numbers
+from cellgauge.errors import InputError, suggestion
+from cellgauge.measurement import Layout
+
+_Modules = list[tuple[tuple[int, ...], list[int]]]  # the numbers in its name, and its members
+
+
+def build_layout(
+    name: str,
+    cell_names: Sequence[str],
+    thermistor_names: Sequence[str],
+    placed: Mapping[str, Sequence[int]],
+) -> Layout:
+    """`placed` gives the cells (from 1) at each thermistor; if empty, they are worked out."""
+    modules = _modules(cell_names)
+    if placed:
+        beside = _as_placed(len(cell_names), thermistor_names, placed)
+    else:
+        beside = _by_position(modules, thermistor_names)
+    everywhere = range(len(thermistor_names))
+    return Layout(
+        name=name,
+        cell_names=tuple(cell_names),
+        modules=tuple(number for number, (_, cells) in enumerate(modules, 1) for _ in cells),
+        thermistor_names=tuple(thermistor_names),
+        thermistors=tuple(tuple(own or everywhere) for own in beside) if everywhere else (),
+    )
+
+
+def _modules(names: Sequence[str]) -> _Modules:
+    """Runs of names that agree in all numbers but the last, as M2_Cell1 and M2_Cell2 do."""
+    runs = itertools.groupby(range(len(names)), lambda k: numbers(names[k])[:-1])
+    modules = [(key, list(members)) for key, members in runs]
+    return modules if len(modules) < len(names) else [((), list(range(len(names))))]
+
+
+def _by_position(modules: _Modules, thermistor_names: Sequence[str]) -> list[Sequence[int]]:
+    """Spread each module's thermistors along it; failing that, all of them along the pack."""
+    count = len(thermistor_names)
+    named = dict(_modules(thermistor_names))
+    if len(named) > 1 and named.keys() <= dict(modules).keys():
+        parts = [(cells, named.get(key, [])) for key, cells in modules]
+    elif count % len(modules) == 0:
+        each = count // len(modules)
+        parts = [
+            (cells, [*range(k * each, (k + 1) * each)]) for k, (_, cells) in enumerate(modules)
+        ]
+    else:
+        parts = [([cell for _, cells in modules for cell in cells], [*range(count)])]
+    return [
+        own[k * len(own) // len(cells) : math.ceil((k + 1) * len(own) / len(cells))]
+        for cells, own in parts
+        for k in range(len(cells))
+    ]
+
+
+def _as_placed(
+    series: int, names: Sequence[str], placed: Mapping[str, Sequence[int]]
+) -> list[Sequence[int]]:
+    beside: list[set[int]] = [set() for _ in range(series)]
+    for pattern, cells in placed.items():
+        found = [
+            k
+            for k, name in enumerate(names)
+            if matches(pattern, *name.rpartition(".")[::2], any_case=True)
+        ]
+        if not found:
+            cure = suggestion(pattern, names) or f" They are {names[0]} to {names[-1]}."
+            raise InputError(f"signals.temperature.cells: no thermistor is '{pattern}'.{cure}")
+        if max(cells) > series:
+            raise InputError(
+                f"signals.temperature.cells: '{pattern}' names cell {max(cells)}, but the pack "
+                f"has {series}. Number the cells from 1 to {series}."
+            )
+        for cell in cells:
+            beside[cell - 1].update(found)
+    return [sorted(own) for own in beside]

@@ -1,0 +1,265 @@
+"""[signals] resolved against the DBC: which bits of which message are each cell's reading."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from cantools.database.can import Message, Signal
+
+from cellgauge.bus.dbc import Dbc
+from cellgauge.bus.patterns import matches, natural, numbers
+from cellgauge.bus.settings import (
+    BalancingSource,
+    CurrentSource,
+    GroupSource,
+    Index,
+    SignalsSettings,
+    Source,
+)
+from cellgauge.bus.units import Unit, parse_unit
+from cellgauge.errors import InputError, suggestion
+from cellgauge.measurement import MAX_CELLS, Quantity
+
+_UNITS = {
+    Quantity.CURRENT: ("A", "mA"),
+    Quantity.CELL_VOLTAGE: ("V", "mV"),
+    Quantity.TEMPERATURE: ("°C", "K"),
+    Quantity.PACK_VOLTAGE: ("V", "mV"),
+}
+
+
+class Condition(NamedTuple):
+    """Holds when a signal has one of these raw values."""
+
+    signal: Signal
+    raw: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where one cell's, thermistor's or the pack's reading is found."""
+
+    name: str
+    message: Message
+    signal: Signal
+    present: tuple[Condition, ...] = ()  # multiplexers and the index
+    valid: tuple[Condition, ...] = ()
+    invalid_raw: tuple[int, ...] = ()
+    bit: int | None = None  # within a mask of balancing flags
+    scale: float = 1.0  # from raw to V, A or °C
+    offset: float = 0.0
+
+
+SignalMap = dict[Quantity, list[Slot]]
+
+
+def sources(signals: SignalsSettings) -> dict[Quantity, Source]:
+    """The entries of [signals] that are given. Each is named after its quantity."""
+    entries = {quantity: getattr(signals, quantity.name.lower()) for quantity in Quantity}
+    return {quantity: source for quantity, source in entries.items() if source is not None}
+
+
+def map_signals(dbc: Dbc, signals: SignalsSettings, series: int) -> SignalMap:
+    """The slots of each quantity in channel order, or InputError naming the key to change."""
+    return {
+        quantity: map_source(dbc, quantity, source, series)
+        for quantity, source in sources(signals).items()
+    }
+
+
+def map_source(dbc: Dbc, quantity: Quantity, source: Source, series: int | None) -> list[Slot]:
+    """The slots of one quantity. Without `series`, a group may have any size."""
+    try:
+        slots = _find(dbc, source.name)
+        if isinstance(source, GroupSource):
+            slots = _group(slots, source, None if quantity == Quantity.TEMPERATURE else series)
+        elif len(slots) > 1:
+            names = _listed([f"{slot.message.name}.{slot.signal.name}" for slot in slots])
+            raise InputError(f"{len(slots)} signals match ({names}). Name one of them.")
+        for slot in slots:
+            if why := dbc.unusable.get((slot.message.name, slot.signal.name)):
+                raise InputError(why)
+        return [_with_flags(_in_si(slot, quantity, source), source) for slot in slots]
+    except InputError as error:
+        raise InputError(f"signals.{quantity.name.lower()}: {error}") from None
+
+
+def _find(dbc: Dbc, patterns: Sequence[str]) -> list[Slot]:
+    """Each pattern's matches in natural order, one pattern after the other."""
+    everything = [(message, signal) for message in dbc.messages for signal in message.signals]
+    loaded = {message.name for message in dbc.messages}
+    found: list[tuple[Message, Signal]] = []
+    for pattern in patterns:
+        for name, why in dbc.unusable.items():
+            # Leaving out a lost signal would shift the cells after it.
+            if name[0] not in loaded and matches(pattern, *name, any_case=True):
+                raise InputError(why)
+        loose = [(m, s) for m, s in everything if matches(pattern, m.name, s.name, any_case=True)]
+        hits = [(m, s) for m, s in loose if matches(pattern, m.name, s.name)] or loose
+        if not hits:
+            raise InputError(_no_match(dbc, pattern))
+        repeated = len({signal.name for _, signal in hits}) < len(hits)
+        found += sorted(
+            hits, key=lambda hit: (natural(hit[0].name * repeated), natural(hit[1].name))
+        )
+    found = list(dict.fromkeys(found))
+    qualify = len({signal.name for _, signal in found}) < len(found)
+    return [
+        Slot(f"{m.name}.{s.name}" if qualify else s.name, m, s, tuple(_multiplexers(m, s)))
+        for m, s in found
+    ]
+
+
+def _no_match(dbc: Dbc, pattern: str) -> str:
+    names = {
+        f"{message.name}.{signal.name}" if "." in pattern else signal.name
+        for message in dbc.messages
+        for signal in message.signals
+    }
+    if re.search(r"[#*?\[]", pattern):
+        names = {re.sub(r"\d+", "#", name) for name in names}
+    cure = suggestion(pattern, names) or " `cellgauge init --dbc FILE` lists likely ones."
+    return f"no signal in {dbc} matches '{pattern}'.{cure}"
+
+
+def _multiplexers(message: Message, signal: Signal) -> Iterator[Condition]:
+    for _ in message.signals:  # bounded, in case multiplexers select each other
+        parents = [other for other in message.signals if other.name == signal.multiplexer_signal]
+        if not parents or not signal.multiplexer_ids:
+            return
+        ids, signal = sorted(signal.multiplexer_ids), parents[0]
+        # cantools compares a multiplexer's scaled value. Where that could never give these
+        # numbers, the DBC's author meant raw ones.
+        raw = [value for number in ids for value in _raw_for(signal, number)]
+        yield Condition(signal, tuple(raw if len(raw) == len(ids) else ids))
+
+
+def _raw_for(signal: Signal, value: int) -> tuple[int, ...]:
+    """The raw value that scales to `value`, if the signal can hold one."""
+    raw = (value - signal.offset) / (signal.scale or 1)
+    lowest = -(2 ** (signal.length - 1)) if signal.is_signed else 0
+    return (int(raw),) if raw == int(raw) and lowest <= raw < lowest + 2**signal.length else ()
+
+
+def _group(slots: list[Slot], source: GroupSource, series: int | None) -> list[Slot]:
+    candidates = _indexed(slots, source.index) if source.index else iter(slots)
+    if isinstance(source, BalancingSource) and source.bits:
+        candidates = _bits(candidates, source.bits)
+    kept = (
+        slot
+        for slot in candidates
+        if not any(
+            matches(pattern, slot.message.name, name, any_case=True)
+            for pattern in source.exclude
+            for name in (slot.signal.name, slot.name.rpartition(".")[2])
+        )
+    )
+    chosen = list(itertools.islice(kept, source.take or (series if source.index else None)))
+    names = _listed([slot.name for slot in chosen])
+    if not chosen:
+        raise InputError("no signal is left. Check `exclude`, and `first` of any `index`.")
+    if len(chosen) != series or source.take:
+        _refuse_twins(slots, source)
+    if source.take and len(chosen) < source.take:
+        raise InputError(f"take = {source.take}, but only {len(chosen)} signals match ({names}).")
+    if series and len(chosen) != series:
+        cure = "Widen `name`" if len(chosen) < series else "Add `exclude` or `take`"
+        raise InputError(
+            f"{len(chosen)} signals match ({names}), but pack.series is {series}. "
+            f"{'Change `take`' if source.take else cure}, or correct `series`."
+        )
+    return chosen
+
+
+def _refuse_twins(slots: list[Slot], source: GroupSource) -> None:
+    """The same name in two messages may be two cells or one cell twice: the user must say."""
+    name, count = Counter(slot.signal.name for slot in slots).most_common(1)[0]
+    if count > 1 and not any("." in pattern for pattern in source.name + source.exclude):
+        messages = [slot.message.name for slot in slots if slot.signal.name == name]
+        raise InputError(
+            f"'{name}' is in {count} messages ({_listed(messages)}). Choose one, as in "
+            f"'{messages[0]}.{source.name[0]}', or take them all with '*.{source.name[0]}'."
+        )
+
+
+def _indexed(slots: list[Slot], index: Index) -> Iterator[Slot]:
+    """The value signals once for each value of the index, named like `Voltage@7`."""
+    selectors = [_beside(slot, index.name, "index") for slot in slots]
+    for value in range(index.first, index.first + 4 * MAX_CELLS * index.step, index.step):
+        for slot, selector in zip(slots, selectors, strict=True):
+            if raw := _raw_for(selector, value):
+                present = (*slot.present, Condition(selector, raw))
+                yield replace(slot, name=f"{slot.name}@{value}", present=present)
+
+
+def _bits(slots: Iterator[Slot], count: int) -> Iterator[Slot]:
+    for slot in slots:
+        if slot.signal.length < count:
+            raise InputError(f"'{slot.name}' has only {slot.signal.length} bits. Lower `bits`.")
+        yield from (replace(slot, name=f"{slot.name}:{bit}", bit=bit) for bit in range(count))
+
+
+def _beside(slot: Slot, pattern: str, key: str) -> Signal:
+    """The one signal that fits `pattern` among those that arrive with a reading."""
+    pattern = re.sub(r"(?i)\{signal\}", slot.signal.name, pattern)
+    message, selected = slot.message, dict(slot.present)
+    loose = [s for s in message.signals if matches(pattern, message.name, s.name, any_case=True)]
+    found = [s for s in loose if matches(pattern, message.name, s.name)] or loose
+    if len(found) > 1 and "#" in pattern:
+        own = numbers(slot.signal.name)[-pattern.count("#") :]
+        found = [s for s in found if numbers(s.name)[-len(own) :] == own]
+    found = [
+        signal
+        for signal in found
+        if all(
+            parent in selected and set(selected[parent]) <= set(raw)
+            for parent, raw in _multiplexers(message, signal)
+        )
+    ]
+    if len(found) != 1:
+        others = (s.name for s in message.signals if s is not slot.signal and s not in loose)
+        raise InputError(
+            f"`{key}` needs one signal '{pattern}' in the same frame as {slot.name}, and "
+            f"{message.name} has {len(found) or 'none'}."
+            f"{suggestion(pattern, others) or ' Correct its name.'}"
+        )
+    return found[0]
+
+
+def _with_flags(slot: Slot, source: Source) -> Slot:
+    valid = [Condition(_beside(slot, flag.name, "valid"), flag.equals) for flag in source.valid]
+    for signal, values in [*valid, (slot.signal, source.invalid_raw)]:
+        for raw in values:
+            if not -(2 ** (signal.length - 1)) <= raw < 2**signal.length:
+                raise InputError(
+                    f"'{signal.name}' has {signal.length} bits, so its raw value is never {raw}. "
+                    "Give the value before scale and offset."
+                )
+    return replace(slot, valid=tuple(valid), invalid_raw=source.invalid_raw)
+
+
+def _in_si(slot: Slot, quantity: Quantity, source: Source) -> Slot:
+    unit = Unit("")
+    if quantity in _UNITS:
+        base, other = _UNITS[quantity]
+        spelling = source.unit or slot.signal.unit
+        unit = parse_unit(spelling) or unit
+        if unit.base != base:
+            has = f"is in {spelling!r}, which is not a unit like {base}" if spelling else None
+            raise InputError(
+                f"'{slot.name}' {has or 'has no unit in the DBC'}. If it is the right signal, "
+                f'set unit = "{base}" or unit = "{other}".'
+            )
+    sign = -1 if isinstance(source, CurrentSource) and source.positive == "discharge" else 1
+    scale = slot.signal.scale if source.scale is None else source.scale
+    offset = slot.signal.offset if source.offset is None else source.offset
+    return replace(
+        slot, scale=sign * unit.factor * scale, offset=sign * (unit.factor * offset + unit.shift)
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names if len(names) <= 4 else [*names[:2], "...", names[-1]])
