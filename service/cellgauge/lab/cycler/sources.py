@@ -1,0 +1,137 @@
+"""Text, workbooks and MATLAB files, told apart by their content, as tables of text."""
+
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cellgauge.errors import InputError, require_extra
+from cellgauge.lab.cycler.headers import recognise
+from cellgauge.lab.cycler.record import ReadOptions
+from cellgauge.lab.cycler.table import HEAD_ROWS, Layout, Row, Table, find_layout
+from cellgauge.lab.cycler.workbook import cell_text, workbook_table
+from cellgauge.textfile import decode
+
+LIMIT_MB = 1000
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_BLOCK_CHARACTERS = 2**20
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def open_table(path: Path, options: ReadOptions, decisions: list[str]) -> Table:
+    raw = _unpacked(path)
+    table: Table | None
+    if raw.startswith(_WORKBOOK_MARKS):
+        table = workbook_table(raw, options, LIMIT_MB, decisions)
+    elif re.match(rb"MATLAB \d\.\d MAT-file", raw):
+        table = _matlab_table(raw, options)
+    else:
+        table = _text_table(decode(raw), options)
+    if table is None:
+        raise InputError(
+            f"no table of time, current and voltage starts in the first {HEAD_ROWS} rows. "
+            "Export those columns from the tester as CSV, text or xlsx."
+        )
+    return table
+
+
+def _unpacked(path: Path) -> bytes:
+    limit = LIMIT_MB * 2**20
+    too_large = InputError(f"over the {LIMIT_MB} MB limit. Split it, or export fewer columns.")
+    try:
+        if path.stat().st_size > limit:
+            raise too_large
+        with path.open("rb") as file:
+            raw = (gzip.open(file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(limit + 1)  # noqa: SIM115
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError("the gzip data is damaged or cut short. Copy the file again.") from None
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}. Check the path.") from None
+    if len(raw) > limit:
+        raise too_large
+    return raw
+
+
+def _text_table(text: str, options: ReadOptions) -> Table | None:
+    if len(re.findall("[\x01-\x08\x0e-\x19]", text[:4096])) > 16:
+        raise InputError("this is a binary file. Export it from the tester as CSV, text or xlsx.")
+    text = text.replace("\0", "").replace("\ufeff", "").rstrip("\n\x1a")
+    head = text[:_BLOCK_CHARACTERS]
+    best = None
+    for separator in _SEPARATORS:
+        if separator not in head or (separator == " " and best and best[0].score[0] > 1):
+            continue
+        try:
+            rows = list(islice(_split(head, separator), HEAD_ROWS))
+        except InputError:
+            continue
+        layout = find_layout(rows, options.columns)
+        if layout and (best is None or layout.score > best[0].score):
+            best = layout, separator
+    if best is None:
+        return None
+    return Table(best[0], islice(_split(text, best[1]), best[0].first_row, None))
+
+
+def _split(text: str, separator: str) -> Iterator[Row]:
+    lines: Iterator[str] = chain.from_iterable(map(io.StringIO, _blocks(text)))
+    if separator == " ":  # aligned columns, in which a unit may stand apart from its name
+        lines = (re.sub(r"\s+(?=[(\[])", "", line.strip().lstrip("# ")) for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    row: Row = ()
+    try:
+        for row in reader:
+            yield row
+    except csv.Error:
+        raise InputError(
+            f"a quotation mark before line {reader.line_num} is never closed. Remove it."
+        ) from None
+    if row and row[-1].count("\n") > 1 and len(text) != _BLOCK_CHARACTERS:
+        line = reader.line_num - row[-1].count("\n")
+        raise InputError(f"a quotation mark on line {line} is never closed. Remove it.")
+
+
+def _blocks(text: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK_CHARACTERS // 16) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _matlab_table(raw: bytes, options: ReadOptions) -> Table:
+    require_extra("lab", "scipy")
+    from scipy.io import loadmat
+
+    try:
+        vectors = dict(_vectors(loadmat(io.BytesIO(raw), simplify_cells=True)))
+    except Exception as error:  # SciPy raises many kinds for a file it cannot read
+        raise InputError(
+            f"cannot read this MATLAB file ({error}). Save it again with save(..., '-v7')."
+        ) from None
+    length = max(map(len, vectors.values()), default=0)
+    columns = {name: values for name, values in vectors.items() if len(values) == length}
+    if not columns:
+        raise InputError("no vectors of time, current and voltage are in it. Save them as such.")
+    headers = list(columns)
+    wanted = {h.index for found in recognise(headers, options.columns).values() for h in found}
+    texts = (
+        map(cell_text, values.tolist()) if index in wanted else [""] * length
+        for index, values in enumerate(columns.values())
+    )
+    return Table(Layout(headers, 0, (0, 0)), zip(*texts, strict=True))
+
+
+def _vectors(struct: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in struct.items():
+        if isinstance(value, dict):
+            yield from _vectors(value)
+        elif isinstance(value, np.ndarray) and value.ndim == 1:
+            yield name, value
