@@ -1,0 +1,177 @@
+"""A text trace: its encoding, its format, and its lines read a block at a time."""
+
+import codecs
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain
+
+import numpy as np
+
+from cellgauge.bus.frames import CLASSIC_BYTES, FD_BYTES
+from cellgauge.bus.traces.asc import Asc
+from cellgauge.bus.traces.candump import CandumpLog, CandumpScreen
+from cellgauge.bus.traces.lines import LineFormat, SpoiltError, pattern
+from cellgauge.bus.traces.loggers import BusMaster, CanHacker, Crtd, Pcan
+from cellgauge.bus.traces.rows import CUT_OFF, Row, Rows, Tally
+from cellgauge.bus.traces.source import Source
+from cellgauge.bus.traces.tables import PythonCanCsv, SavvyCan
+from cellgauge.errors import InputError
+from cellgauge.textfile import marked_encoding
+
+_FORMATS = CandumpLog, CandumpScreen, Asc, Pcan, SavvyCan, PythonCanCsv, BusMaster, Crtd, CanHacker
+_MAX_LINE_BYTES = 4096
+_SHORTEST_FRAME_BYTES = 12  # `(1.0) a 1#`, near enough: a scanner stops when its rows are full
+_HEAD_LINES = 100
+_BAD_LINE = (ValueError, LookupError, OverflowError)
+_UNSTAMPED = pattern(r"\S+\s+[\da-f]{3,8}(\s+\[\d+\]|#)")
+
+
+class NoFramesError(InputError):
+    """A file is empty, or in no format that is known."""
+
+
+def read_text(source: Source, tally: Tally) -> Iterator[Rows]:
+    blocks = _whole_lines(source)
+    first = next(blocks, b"")
+    parser = _Parser(_detect(first, source), source.name, tally)
+    rows = Rows.blank(0)
+    for block in chain([first], blocks):
+        rows = parser.read(block) if block.endswith(b"\n") else parser.read_last(block, rows)
+        yield rows
+
+
+def _whole_lines(source: Source) -> Iterator[bytes]:
+    """Blocks of lines that end in line feeds; then the last line, if that has no end."""
+    blocks = source.blocks()
+    if encoding := marked_encoding(source.head):
+        blocks = (text.encode() for text in codecs.iterdecode(blocks, encoding, "replace"))
+    rest = b""
+    for block in blocks:
+        block = rest + block
+        if b"\0" in block:  # where the power failed, a file system leaves zeros
+            block = re.sub(rb"\0+\n?", b"\0\n", block)
+        end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
+        block, rest = block[:end], block[end:][:_MAX_LINE_BYTES]
+        if block:
+            yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+    if rest:
+        yield rest.replace(b"\r", b"\n")
+
+
+def _tidy(line: bytes) -> str:
+    """Without what spreadsheets and editors add at either end."""
+    text = line[:_MAX_LINE_BYTES].decode(errors="replace").replace("\xa0", " ")
+    return text.lstrip(' \t"\ufeff').rstrip(' \t",;\x1a')
+
+
+def _detect(block: bytes, source: Source) -> LineFormat:
+    """The format that finds the most frames in the first lines; failing that, in the block."""
+    for count in (_HEAD_LINES, 200 * _HEAD_LINES):
+        lines = [*filter(None, map(_tidy, block.split(b"\n", count)[:count]))]
+        scores = [_score(kind(lines[:_HEAD_LINES]), lines) for kind in _FORMATS]
+        if max(scores):
+            return _FORMATS[scores.index(max(scores))](lines[:_HEAD_LINES])
+    if source.damage:
+        cause = f"its compression is damaged ({source.damage}). Copy it from the logger again."
+    elif not block.strip(b"\0 \t\n"):
+        cause = "it is empty. Check that the logger was connected to a live bus."
+    elif any(map(_UNSTAMPED.match, lines)):
+        cause = "its frames have no time stamps. Record with `candump -L` or `candump -ta`."
+    else:
+        known = ", ".join(kind.name for kind in _FORMATS)
+        cause = (
+            f"no line is a CAN frame in a known format; it begins {''.join(lines[:1])[:60]!r}. "
+            f"Save it as one of: {known}, BLF, MF4, python-can's SQLite."
+        )
+    raise NoFramesError(f"{source.name}: {cause}")
+
+
+def _score(candidate: LineFormat, lines: Sequence[str]) -> int:
+    frames = 0
+    for line in lines:
+        try:
+            with suppress(*_BAD_LINE):
+                frames += candidate.parse(line) is not None
+        except SpoiltError:
+            frames += 1
+    return frames
+
+
+class _Parser:
+    def __init__(self, line_format: LineFormat, name: str, tally: Tally) -> None:
+        self._format = line_format
+        self._name = name
+        self._tally = tally
+        self._line = 0
+
+    def read(self, block: bytes) -> Rows:
+        if isinstance(self._format, CandumpLog | Asc):
+            return self._scan(block)
+        return self._tally.columns(filter(None, map(self._parse, block[:-1].split(b"\n"))))
+
+    def read_last(self, line: bytes, before: Rows) -> Rows:
+        """A line without an end: an editor's habit if it is whole, else the power failed."""
+        row = self._parse(line, unfinished=True)
+        if row and not self._format.states_length:
+            usual = before.length[before.can_id == row.flagged_id]
+            if len(row.data) < (usual.max() if usual.size else CLASSIC_BYTES):
+                self._tally.skipped[CUT_OFF] += 1
+                row = None
+        return self._tally.columns([row] if row else [])
+
+    def _scan(self, block: bytes) -> Rows:
+        """Let the format's scanner run, and parse here each line at which it stops."""
+        text = np.frombuffer(block, np.uint8)
+        rows = Rows.blank(len(block) // _SHORTEST_FRAME_BYTES + 1)
+        channels, known = self._tally.channels, -1
+        at = count = 0
+        while at < len(block):
+            if known != len(channels):
+                known = len(channels)
+                words = "".join(f"{'_'.join(name.split()) or '?'} " for name in channels)
+                names = np.frombuffer(words.encode(), np.uint8)
+            if self._format.scanner:
+                first = count
+                at, count = self._format.scanner(text, at, rows, count, names)
+                self._line += count - first
+                if self._format.start_us:
+                    rows.stamp_us[first:count] += self._format.start_us
+                if at == len(block):
+                    break
+            end = block.index(b"\n", at)
+            if count == rows.size:
+                rows = rows.then(Rows.blank(count))
+            rows.data[count] = 0  # the scanner may have begun this row
+            if row := self._parse(block[at:end]):
+                if len(row.data) > CLASSIC_BYTES:
+                    rows = rows.with_width(FD_BYTES)
+                rows.stamp_us[count], rows.channel[count] = row.stamp_us, channels[row.channel]
+                rows.can_id[count], rows.length[count] = row.flagged_id, len(row.data)
+                rows.data[count, : len(row.data)] = memoryview(row.data)
+                count += 1
+            at = end + 1
+        return rows.take(slice(count))
+
+    def _parse(self, raw: bytes, unfinished: bool = False) -> Row | None:
+        self._line += 1
+        if raw.endswith(b"\0"):
+            self._tally.skipped[CUT_OFF] += 1
+            return None
+        line = _tidy(raw)
+        try:
+            parsed = self._format.parse(line) if line else None
+            if isinstance(parsed, Row):
+                if self._format.start_us:
+                    parsed = Row(parsed.stamp_us + self._format.start_us, *parsed[1:])
+                return self._tally.admit(parsed)
+            if parsed:
+                self._tally.skipped[parsed] += 1
+        except SpoiltError as error:
+            raise InputError(f"{self._name}, line {self._line}: {error}") from None
+        except _BAD_LINE:
+            if unfinished:
+                self._tally.skipped[CUT_OFF] += 1
+            else:
+                self._tally.malformed(f"{self._name}, line {self._line}: {line[:80]!r}")
+        return None
