@@ -40,6 +40,17 @@ _SHORT_STAMP = pattern(r"\((\d{3}\.\d+)\)")
 
 
 @step
+def _read_data(text: Bytes, at: int, data: Bytes, row: int) -> tuple[int, int]:
+    """The position after as many bytes as there is room for, and their number."""
+    for column in range(data.shape[1]):
+        byte = scan.hex_byte(text, at + 2 * column)
+        if byte == NONE:
+            return at + 2 * column, column
+        data[row, column] = byte
+    return at + 2 * data.shape[1], data.shape[1]
+
+
+@step
 def _read_line(text: Bytes, at: int, rows: Rows, row: int, names: Bytes) -> int:
     """Read `(1.5) can0 123#11AA` into a row. The start of the next line, or NONE."""
     if scan.char(text, at) != _OPEN:
@@ -53,16 +64,10 @@ def _read_line(text: Bytes, at: int, rows: Rows, row: int, names: Bytes) -> int:
     can_id = scan.flagged_id(can_id, at - id_at > 3)
     if channel == NONE or can_id == NONE or scan.char(text, at) != _HASH:
         return NONE
-    at += 1
-    room = CLASSIC_BYTES
-    if scan.char(text, at) == _HASH and scan.digit(text, at + 1) < 16:  # CAN FD, and its flags
-        at += 2
-        room = rows.data.shape[1]
-    length = 0
-    while length < room and (byte := scan.hex_byte(text, at)) != NONE:
-        rows.data[row, length] = byte
-        length += 1
-        at += 2
+    fd = scan.char(text, at + 1) == _HASH and scan.digit(text, at + 2) < 16  # and its flags
+    at, length = _read_data(text, at + 1 + 2 * fd, rows.data, row)
+    if length > CLASSIC_BYTES and not fd:
+        return NONE
     end = scan.after_blanks(text, at)
     if end > at and (scan.letter(text, end) == _RECEIVED or scan.letter(text, end) == _SENT):
         end += 1
