@@ -45,7 +45,7 @@ def put_in_order(
     time_s, restarts = _chained(time_s[keep], voltage_v[keep])
     if restarts:
         decisions.append(
-            f"The clock restarts at {counted(numbers[keep[restarts]])}: joined the parts end to end."
+            f"The clock restarts at {counted(numbers[keep[restarts]])}: joined the parts."
         )
     new = np.diff(np.maximum.accumulate(time_s), prepend=-np.inf) > 0
     if 1 < new.sum() < len(new) / 2 and not len(back):

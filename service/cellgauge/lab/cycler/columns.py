@@ -161,7 +161,11 @@ class Columns:
             self.assumed[role] = heading.header
         self._decisions.append(
             f"{role.capitalize()} is {heading.header!r}, "
-            + (f"in {unit}." if unit else f"which has no unit: taken as {default}.")
+            + (
+                f"{'read as' if ' ' in unit else 'in'} {unit}."
+                if unit
+                else f"which has no unit: taken as {default}."
+            )
         )
 
     def _decimal_mark(self) -> str:

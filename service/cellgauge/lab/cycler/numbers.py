@@ -2,14 +2,15 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 
 from cellgauge.lab.cycler.record import Floats
 
-_SAMPLE_PIECES, _PIECE_CHARACTERS = 16, 600
-_SPELLINGS = str.maketrans("−–", "--", "'’\"= \t\xa0\u202f\u2009")
+_SAMPLE_PIECES, _PIECE_CHARACTERS = 16, 300
+_SPELLINGS = str.maketrans("−\u2013", "--", "'\u2019\"= \t\xa0\u202f\u2009")
 
 
 def _only_decimal(mark: str, other: str) -> re.Pattern[str]:
@@ -50,6 +51,8 @@ def unit_suffix(column: str) -> str:
 
 def parse_numbers(column: str, mark: str) -> Floats:
     """A value per line, NaN where there is no finite number."""
+    if not column.strip():
+        return np.full(column.count("\n") + 1, np.nan)
     thousands = "," if mark == "." else "."
     if thousands in column:
         column = re.sub(rf"[{thousands}](?=(?:\d\d[{thousands}])*\d{{3}}(?!\d))", "", column)
@@ -58,7 +61,7 @@ def parse_numbers(column: str, mark: str) -> Floats:
     try:
         values = np.array(column.split("\n"), dtype=float)
     except ValueError:
-        lines = column.translate(_SPELLINGS).split("\n")
+        lines = unicodedata.normalize("NFKC", column).translate(_SPELLINGS).split("\n")
         values = np.array([_number(line) if line else math.nan for line in lines])
     values[np.abs(values) > 1e30] = np.nan  # infinity, and instruments' 9.9e37 for overload
     return values

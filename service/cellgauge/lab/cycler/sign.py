@@ -65,9 +65,9 @@ def _judge(current_a: Floats, voltage_v: Floats) -> tuple[int, str]:
         answers_v = np.sign(change_a[at]) * (voltage_v[later] - voltage_v[at])
         net_v = answers_v.sum()
         if abs(net_v) > max(_AGREEMENT * np.abs(answers_v).sum(), clear_v * np.sqrt(len(at))):
-            agree = np.sum(answers_v * net_v > 0)
+            agree, answered = np.sum(answers_v * net_v > 0), np.count_nonzero(answers_v)
             way = "with" if net_v > 0 else "against"
-            return int(np.sign(net_v)), f"voltage moves {way} it at {agree:,} of {len(at):,} steps"
+            return int(np.sign(net_v)), f"voltage moves {way} it at {agree:,} of {answered:,} steps"
     drifts_v = current_a[1:] / peak_a * np.diff(voltage_v)
     drifts_v[at] = 0
     drift_v = drifts_v.sum()

@@ -6,6 +6,7 @@ import io
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -21,12 +22,14 @@ from cellgauge.textfile import decode
 
 LIMIT_MB = 1000
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_BLOCK_CHARACTERS = 2**20
+_HEAD_CHARACTERS, _BLOCK_CHARACTERS = 2**20, 2**16
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def open_table(path: Path, options: ReadOptions, decisions: list[str]) -> Table:
     raw = _unpacked(path)
+    if not raw.strip():
+        raise InputError("the file is empty. Export it again.")
     table: Table | None
     if raw.startswith(_WORKBOOK_MARKS):
         table = workbook_table(raw, options, LIMIT_MB, decisions)
@@ -36,8 +39,8 @@ def open_table(path: Path, options: ReadOptions, decisions: list[str]) -> Table:
         table = _text_table(decode(raw), options)
     if table is None:
         raise InputError(
-            f"no table of time, current and voltage starts in the first {HEAD_ROWS} rows. "
-            "Export those columns from the tester as CSV, text or xlsx."
+            f"no rows of numbers start in the first {HEAD_ROWS} lines. "
+            "Export time, current and voltage from the tester as CSV, text or xlsx."
         )
     return table
 
@@ -63,15 +66,14 @@ def _text_table(text: str, options: ReadOptions) -> Table | None:
     if len(re.findall("[\x01-\x08\x0e-\x19]", text[:4096])) > 16:
         raise InputError("this is a binary file. Export it from the tester as CSV, text or xlsx.")
     text = text.replace("\0", "").replace("\ufeff", "").rstrip("\n\x1a")
-    head = text[:_BLOCK_CHARACTERS]
+    head = text[:_HEAD_CHARACTERS]
     best = None
     for separator in _SEPARATORS:
         if separator not in head or (separator == " " and best and best[0].score[0] > 1):
-            continue
-        try:
-            rows = list(islice(_split(head, separator), HEAD_ROWS))
-        except InputError:
-            continue
+            continue  # spaces split any prose, so they are the last resort
+        rows: list[Row] = []
+        with suppress(InputError):  # a stray quotation mark is reported when the body is read
+            rows.extend(islice(_split(head, separator), HEAD_ROWS))
         layout = find_layout(rows, options.columns)
         if layout and (best is None or layout.score > best[0].score):
             best = layout, separator
@@ -93,7 +95,7 @@ def _split(text: str, separator: str) -> Iterator[Row]:
         raise InputError(
             f"a quotation mark before line {reader.line_num} is never closed. Remove it."
         ) from None
-    if row and row[-1].count("\n") > 1 and len(text) != _BLOCK_CHARACTERS:
+    if row and row[-1].count("\n") > 1:
         line = reader.line_num - row[-1].count("\n")
         raise InputError(f"a quotation mark on line {line} is never closed. Remove it.")
 
@@ -101,7 +103,7 @@ def _split(text: str, separator: str) -> Iterator[Row]:
 def _blocks(text: str) -> Iterator[str]:
     start = 0
     while start < len(text):
-        end = text.find("\n", start + _BLOCK_CHARACTERS // 16) + 1 or len(text)
+        end = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
         yield text[start:end]
         start = end
 

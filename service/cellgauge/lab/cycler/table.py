@@ -11,8 +11,11 @@ from cellgauge.lab.cycler.headers import REQUIRED, UNITS, recognise, squash
 Row = Sequence[str]
 
 HEAD_ROWS = 1000
+_HEADER_ROWS = 20  # how far above the first values the names may stand
 _BLOCK_ROWS = 500  # few enough to be freed before the garbage collector looks at them
-_VALUE = re.compile(r"""[\s'"=(+−-]*[.,]?\d[\d\s.,:/'’+−eETZ)"-]*[a-zA-Z°%]{0,3}\s*""")
+_VALUE = re.compile(
+    r"""[\s'"=(+−-]*[.,]?\d[\d \xa0\u202f.,:/'\u2019+−eETZ)"-]*[a-zA-Z°%]{0,3}\s*"""
+)
 _UNIT_WORDS = {word for units in UNITS.values() for word in units}
 
 
@@ -40,31 +43,33 @@ def find_layout(head: Sequence[Row], chosen: Sequence[str]) -> Layout | None:
     for at, (number, row) in enumerate(filled):
         if values[at] < 2:
             continue
-        above = [r for _, r in filled[max(at - 4, 0) : at]]
-        options = [[f"column {n + 1}" for n in range(len(row))]] if best is None else []
-        for up in range(len(above)):
-            if values[at - len(above) + up] < 2 or values[at - len(above) + up] < values[at] / 2:
-                options.append(_with_units(above[up], above[up + 1 :]))
-        for headers in reversed(options):
+        options = [
+            _header(filled[up:at])
+            for up in reversed(range(max(at - _HEADER_ROWS, 0), at))
+            if values[up] < max(2, values[at] / 2)
+        ]
+        if best is None:
+            options.append(([f"column {n + 1}" for n in range(len(row))], number))
+        for headers, first_row in options:
             found = recognise(headers, chosen)
             found["voltage"] += found["cell"]
-            if len(headers) >= len(REQUIRED):
-                roles = sum(bool(found[role]) for role in REQUIRED)
-                if best is None or roles > best.score[0]:
-                    best = Layout(headers, number, (roles, values[at]))
+            roles = sum(bool(found[role]) for role in REQUIRED)
+            if len(headers) > 1 and (best is None or roles > best.score[0]):
+                best = Layout(headers, first_row, (roles, values[at]))
         if best and best.score[0] == len(REQUIRED):
             break
     return best
 
 
-def _with_units(header: Row, below: Sequence[Row]) -> list[str]:
-    names = [" ".join(name.split()).strip("'\"") for name in header]
-    for row in below:
+def _header(rows: Sequence[tuple[int, Row]]) -> tuple[list[str], int]:
+    """The first row's names, with the units of a later one, and how many rows that takes."""
+    names = [" ".join(name.split()).strip("'\"") for name in rows[0][1]]
+    for number, row in rows[1:]:
         if sum(squash(field) in _UNIT_WORDS for field in row) >= 2:
-            units = (field.strip(" []()") for field in row)
-            pairs = zip_longest(names, units, fillvalue="")
-            return [f"{name} [{unit}]" if squash(unit) else name for name, unit in pairs]
-    return names
+            pairs = zip_longest(names, (field.strip(" []()") for field in row), fillvalue="")
+            joined = [f"{name} [{unit}]" if squash(unit) else name for name, unit in pairs]
+            return joined, number + 1
+    return names, rows[0][0] + 1
 
 
 def read_columns(table: Table, indices: Iterable[int], decisions: list[str]) -> dict[int, str]:

@@ -40,9 +40,8 @@ def temperatures_c(
         unit = unit or ("K" if 200 < np.nanmedian(values) < 400 else "°C")
         values = {"°C": values, "K": values - 273.15, "°F": (values - 32) / 1.8}[unit]
         valid = (values >= _LOWEST_C) & (values <= _HIGHEST_C)
-        unplugged = not np.nansum(np.abs(values)) and heading.rank >= 0
-        if unplugged and temperature_in_name(name) in (None, 0):
-            unplugged = False
+        all_zero = heading.rank >= 0 and not np.nansum(np.abs(values))
+        unplugged = all_zero and temperature_in_name(name) != 0
         if unplugged or valid.sum() < np.sum(~np.isnan(values)) / 2:
             decisions.append(f"Ignored {heading.header!r}, which reads like an unplugged sensor.")
             continue
