@@ -58,6 +58,12 @@ def test_unsigned_current(tmp_path, more):
     assert_is_the_test(read(tmp_path, PLAIN | {"current_a": np.abs(CURRENT_A)} | more))
 
 
+def test_unsigned_drive_cycle_is_not_guessed_at(tmp_path):
+    current_a = np.resize([-3.0, -3.0, -3.0, 1.0, 1.0, -0.5, -0.5, -2.0], len(STEP))
+    columns = PLAIN | {"current_a": np.abs(current_a), "voltage_v": voltage_v(current_a)}
+    assert "--column state=" in refusal(tmp_path, columns)
+
+
 def test_unsigned_current_that_turns_without_a_rest(tmp_path):
     current_a = np.where(STEP < 2, -2.0, 2.0)
     columns = PLAIN | {"current_a": np.abs(current_a), "voltage_v": voltage_v(current_a)}

@@ -73,7 +73,9 @@ def _counters(
                 yield name + unit, _growth(first_ah) - _growth(read[1][0][keep] * scale)
                 continue
             change_ah, resets = _change(first_ah, reach_ah)
-            chained = f"{name}{unit}" + (f", chained over its resets ({resets:,})" if resets else "")
+            chained = f"{name}{unit}" + (
+                f", chained over its resets ({resets:,})" if resets else ""
+            )
             yield chained, change_ah
             yield chained, -change_ah
             yield f"{name}{unit}, signed like the current", flow * _growth(first_ah)

@@ -32,13 +32,19 @@ def signed_current(
         return np.where(states[1] < 0, -current_a, current_a)
     if unsigned and positive is None:
         directions = _directions(current_a, voltage_v, steps)
-        _check_one_way(current_a * directions, voltage_v)
+        guess_a = current_a * directions
+        if _drifts_both_ways(guess_a, voltage_v) or _steps_both_ways(guess_a, voltage_v):
+            raise InputError(
+                "the current has no sign, yet seems both to charge and to discharge. Name a "
+                "column that says which with --column state=HEADER or, if it flows one way, "
+                "say which with --positive."
+            )
         if directions.min() < directions.max():
             decisions.append(
                 "The current has no sign, yet both charges and discharges: "
                 "took each step's direction from its voltage."
             )
-            return current_a * directions
+            return guess_a
     sign, evidence = _judge(current_a, voltage_v)
     if positive is not None:
         told = 1 if positive == "charge" else -1
@@ -99,16 +105,29 @@ def _directions(size_a: Floats, voltage_v: Floats, steps: Floats | None) -> Floa
     return directions if 0.05 < share < 0.95 else np.ones(len(size_a))
 
 
-def _check_one_way(current_a: Floats, voltage_v: Floats) -> None:
-    """Refuse a steady current under which the voltage both climbs and falls a long way."""
+def _drifts_both_ways(current_a: Floats, voltage_v: Floats) -> bool:
+    """Whether a steady current of one sign makes the voltage both climb and fall a long way."""
     length = max(len(current_a) // 500, 2)
     end = len(current_a) // length * length
     blocks_a, blocks_v = current_a[:end].reshape(-1, length), voltage_v[:end].reshape(-1, length)
     steady = np.ptp(blocks_a, axis=1) < 0.02 * np.abs(blocks_a[:, 0])
     moves_v = (np.sign(blocks_a[:, 0]) * (blocks_v[:, -1] - blocks_v[:, 0]))[steady]
-    lesser_v, greater_v = sorted((moves_v[moves_v > 0].sum(), -moves_v[moves_v < 0].sum()))
-    if lesser_v > max(0.05 * np.median(voltage_v), 0.4 * greater_v):
-        raise InputError(
-            "the current has no sign, yet seems both to charge and to discharge. Name a column "
-            "that says which with --column state=HEADER or, if it flows one way, use --positive."
-        )
+    return _mixed(moves_v, 0.3, voltage_v)
+
+
+def _steps_both_ways(current_a: Floats, voltage_v: Floats) -> bool:
+    """Whether the voltage follows some steps and opposes others, as under unsigned regeneration."""
+    peak_a = np.abs(current_a).max()
+    for span, lag in ((1, 0), (1, 1), (2, 0)):
+        change_a = (current_a[span:] - current_a[:-span])[: -lag or None]
+        change_v = (voltage_v[span:] - voltage_v[:-span])[lag:]
+        above_noise_a = np.clip(8 * np.median(np.abs(change_a)), 0.02 * peak_a, 0.1 * peak_a)
+        answers_v = (np.sign(change_a) * change_v)[np.abs(change_a) > above_noise_a]
+        if not _mixed(answers_v, 0.04, voltage_v):
+            return False
+    return True
+
+
+def _mixed(moves_v: Floats, share: float, voltage_v: Floats) -> bool:
+    lesser_v = min(moves_v[moves_v > 0].sum(), -moves_v[moves_v < 0].sum())
+    return bool(lesser_v > max(0.05 * np.median(voltage_v), share * np.abs(moves_v).sum()))
