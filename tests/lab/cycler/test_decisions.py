@@ -59,7 +59,7 @@ def test_unsigned_current(tmp_path, more):
 
 
 def test_unsigned_drive_cycle_is_not_guessed_at(tmp_path):
-    current_a = np.resize([-3.0, -3.0, -3.0, 1.0, 1.0, -0.5, -0.5, -2.0], len(STEP))
+    current_a = np.random.default_rng(0).choice([-3.0, -2.0, -0.5, 1.0], len(STEP) // 4).repeat(4)
     columns = PLAIN | {"current_a": np.abs(current_a), "voltage_v": voltage_v(current_a)}
     assert "--column state=" in refusal(tmp_path, columns)
 

@@ -118,14 +118,19 @@ def _drifts_both_ways(current_a: Floats, voltage_v: Floats) -> bool:
 def _steps_both_ways(current_a: Floats, voltage_v: Floats) -> bool:
     """Whether the voltage follows some steps and opposes others, as under unsigned regeneration."""
     peak_a = np.abs(current_a).max()
+    answers_v = []
     for span, lag in ((1, 0), (1, 1), (2, 0)):
         change_a = (current_a[span:] - current_a[:-span])[: -lag or None]
         change_v = (voltage_v[span:] - voltage_v[:-span])[lag:]
         above_noise_a = np.clip(8 * np.median(np.abs(change_a)), 0.02 * peak_a, 0.1 * peak_a)
-        answers_v = (np.sign(change_a) * change_v)[np.abs(change_a) > above_noise_a]
-        if not _mixed(answers_v, 0.04, voltage_v):
-            return False
-    return True
+        answers_v.append((np.sign(change_a) * change_v)[np.abs(change_a) > above_noise_a])
+    # Only an alignment of the rows that catches much of the voltage's answer is evidence.
+    sizes_v = [np.abs(answer_v).sum() for answer_v in answers_v]
+    return all(
+        _mixed(answer_v, 0.04, voltage_v)
+        for answer_v, size_v in zip(answers_v, sizes_v, strict=True)
+        if size_v >= max(sizes_v) / 4
+    )
 
 
 def _mixed(moves_v: Floats, share: float, voltage_v: Floats) -> bool:
