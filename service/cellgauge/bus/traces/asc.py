@@ -16,10 +16,10 @@ from cellgauge.bus.traces.lines import (
     payload,
 )
 from cellgauge.bus.traces.rows import ERROR_FRAME, REMOTE_FRAME, Bytes, Row, Rows
-from cellgauge.bus.traces.scan import LINE_FEED, NONE, SPACE
+from cellgauge.bus.traces.scan import NONE
 from cellgauge.compiled import kernel, step
 
-_D, _R, _T, _X = b"drtx"
+_A, _D, _R, _T, _X, _Z = b"adrtxz"
 _FD_MARK = tuple(b"canfd")
 
 _EVENT = pattern(rf"({NUMBER})\s+(.*)")
@@ -38,43 +38,40 @@ _MONTHS = "jan feb m.{1,2}r apr ma[iy] jun jul aug sep o[ck]t nov de[cz]"  # Eng
 
 
 @step
-def _direction(text: Bytes, at: int) -> int:
-    """The start of the word after `Rx` or `Tx`, or NONE."""
-    way = scan.letter(text, at)
-    if (way != _R and way != _T) or scan.letter(text, at + 1) != _X:
-        return NONE
-    return scan.after_blanks(text, at + 2) if scan.char(text, at + 2) <= SPACE else NONE
+def _after_direction(text: Bytes, at: int) -> int:
+    if scan.letter(text, at) in (_R, _T) and scan.letter(text, at + 1) == _X:
+        return scan.next_word(text, at + 2)
+    return scan.line_end(text, at)
 
 
 @step
 def _identifier(text: Bytes, at: int) -> tuple[int, int]:
     at, can_id = scan.number(text, at, 16)
     extended = scan.letter(text, at) == _X
-    at += extended
-    whole = scan.char(text, at) <= SPACE
-    return scan.after_blanks(text, at), scan.flagged_id(can_id, extended) if whole else NONE
+    return scan.next_word(text, at + extended), scan.flagged_id(can_id, extended)
 
 
 @step
 def _classic_header(text: Bytes, at: int) -> tuple[int, int, int]:
     """From `1F4x Rx d 8`: the position after it, the identifier and the length."""
     at, can_id = _identifier(text, at)
-    at = _direction(text, at)
-    if at == NONE or scan.letter(text, at) != _D:
+    at = _after_direction(text, at)
+    if scan.letter(text, at) != _D:
         return at, NONE, NONE
-    at, code = scan.number(text, scan.after_blanks(text, at + 1), 16)
+    at, code = scan.number(text, scan.next_word(text, at + 1), 16)
     return at, can_id, code if code <= CLASSIC_BYTES else NONE
 
 
 @step
 def _fd_header(text: Bytes, at: int) -> tuple[int, int, int]:
     """The same from `Rx 1F4x Name 1 0 f 64`, where the name is optional."""
-    at = _direction(text, at)
-    if at == NONE:
-        return at, NONE, NONE
-    at, can_id = _identifier(text, at)
-    for _ in range(3 if scan.digit(text, at) < 10 else 4):
-        at = scan.after_blanks(text, scan.after_word(text, at))
+    at, can_id = _identifier(text, _after_direction(text, at))
+    if _A <= scan.letter(text, at) <= _Z:
+        at = scan.next_word(text, scan.after_word(text, at))
+    for base in (2, 2, 16):  # bit rate switch, error state, length code
+        if scan.digit(text, at) >= base:
+            return at, NONE, NONE
+        at = scan.next_word(text, at + 1)
     at, length = scan.number(text, at, 10)
     return at, can_id, length if length > 0 else NONE
 
@@ -83,28 +80,29 @@ def _fd_header(text: Bytes, at: int) -> tuple[int, int, int]:
 def _read_line(text: Bytes, at: int, rows: Rows, row: int, names: Bytes) -> int:
     """Read a data frame's line into a row. The start of the next line, or NONE."""
     at, stamp_us = scan.seconds(text, scan.after_blanks(text, at))
-    at = scan.after_blanks(text, at)
+    at = scan.next_word(text, at)
     same = 0
     while same < len(_FD_MARK) and scan.letter(text, at + same) == _FD_MARK[same]:
         same += 1
     fd = same == len(_FD_MARK)
-    at, channel = scan.channel(text, scan.after_blanks(text, at + same * fd), names)
-    at = scan.after_blanks(text, at)
+    at, channel = scan.channel(text, scan.next_word(text, at + same) if fd else at, names)
+    at = scan.next_word(text, at)
     at, can_id, length = _fd_header(text, at) if fd else _classic_header(text, at)
     if min(stamp_us, channel, can_id, length) == NONE or length > rows.data.shape[1]:
         return NONE
     for column in range(length):
-        at = scan.after_blanks(text, at)
+        at = scan.next_word(text, at)
         byte = scan.hex_byte(text, at)
-        if byte == NONE or scan.char(text, at + 2) > SPACE:
+        if byte == NONE:
             return NONE
         rows.data[row, column] = byte
         at += 2
-    while scan.char(text, at) != LINE_FEED:
-        at += 1
+    end = scan.line_end(text, at)
+    if not scan.ends_word(text, at) or scan.char(text, end - 1) == 0:
+        return NONE
     rows.stamp_us[row], rows.channel[row] = stamp_us, channel
     rows.can_id[row], rows.length[row] = can_id, length
-    return at + 1
+    return end + 1
 
 
 @kernel

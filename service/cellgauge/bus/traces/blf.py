@@ -35,6 +35,7 @@ _SIGNATURE = int.from_bytes(b"LOBJ", "little")
 _OBJECT_BYTES = _OBJECT.size
 _MAX_OBJECT_BYTES = 2**25
 _SMALLEST_FRAME_BYTES = 48
+_MAX_PADDING = 8
 
 _CAN, _CAN_2, _FD, _FD_64, _LOG_CONTAINER = 1, 86, 100, 101, 10
 _ERROR_TYPES = (2, 73, 104)
@@ -93,7 +94,7 @@ def _scan_objects(data: Bytes, rows: Rows, counts: Ints) -> int:
         size = _field(data, at + 8, 4)
         if _field(data, at, 4) != _SIGNATURE or not _OBJECT_BYTES <= size <= _MAX_OBJECT_BYTES:
             at, lost = at + 1, lost + 1
-            counts[_MALFORMED] += lost == 8  # more than padding
+            counts[_MALFORMED] += lost == _MAX_PADDING
         elif at + size <= len(data):
             counts[_read_object(data, at, size, rows, counts[_DATA])] += 1
             at, lost = at + size, 0
@@ -115,11 +116,12 @@ def read_blf(source: Source, tally: Tally) -> Iterator[Rows]:
     except ValueError:
         start_us = 0
     rest = b""
-    for block in _unpacked(source, tally):
+    for block, broken in _unpacked(source, tally):
         data = rest + block
         rows = Rows.blank(len(data) // _SMALLEST_FRAME_BYTES + 1, FD_BYTES)
         counts = np.zeros(_OTHER + 1, np.int64)
-        rest = data[_scan_objects(np.frombuffer(data, np.uint8), rows, counts) :]
+        end = _scan_objects(np.frombuffer(data, np.uint8), rows, counts)
+        rest = b"" if broken else data[end:]
         tally.skipped += Counter(
             {ERROR_FRAME: int(counts[_ERROR]), REMOTE_FRAME: int(counts[_REMOTE])}
         )
@@ -136,40 +138,49 @@ def read_blf(source: Source, tally: Tally) -> Iterator[Rows]:
         tally.skipped[CUT_OFF] += 1
 
 
-def _unpacked(source: Source, tally: Tally) -> Iterator[bytes]:
-    """The stream of objects, in blocks. A damaged container is passed over."""
-    stored = bytearray()
+def _unpacked(source: Source, tally: Tally) -> Iterator[tuple[bytes, bool]]:
+    """The stream of objects in blocks, and for each whether a part is missing after it."""
     block = bytearray()
-    while True:
-        if len(stored) < BLOCK_BYTES:
-            stored += source.read(BLOCK_BYTES)
-        start = stored.find(b"LOBJ")
-        if start < 0 or len(stored) < start + _OBJECT.size + _CONTAINER.size:
-            if not (more := source.read(BLOCK_BYTES)):
-                break
-            stored = stored[-64:] + more
-            continue
-        if start >= 8:
+    for contents in _containers(source):
+        if contents is None:
             tally.malformed(f"{source.name}, before byte {source.position}")
-        del stored[:start]
-        _, size, kind = _OBJECT.unpack_from(stored)
-        if not _OBJECT.size <= size <= _MAX_OBJECT_BYTES:
-            del stored[:1]
-            continue
-        stored += source.read(max(size - len(stored), 0))
-        try:
-            block += _contents(stored[:size]) if kind == _LOG_CONTAINER else stored[:size]
-        except (zlib.error, struct.error):
-            tally.malformed(f"{source.name}, before byte {source.position}")
-        del stored[:size]
-        if len(block) >= BLOCK_BYTES:
-            yield bytes(block)
+        block += contents or b""
+        if contents is None or len(block) >= BLOCK_BYTES:
+            yield bytes(block), contents is None
             block.clear()
-    yield bytes(block)
+    yield bytes(block), False
 
 
-def _contents(container: bytearray) -> bytes:
-    (method,) = _CONTAINER.unpack_from(container, _OBJECT.size)
-    packed = bytes(container[_OBJECT.size + _CONTAINER.size :])
-    # Unlike zlib.decompress, this gives what there is of a container that was cut off.
-    return zlib.decompressobj().decompress(packed, _MAX_OBJECT_BYTES) if method else packed
+def _containers(source: Source) -> Iterator[bytes | None]:
+    """What each holds, or None in place of a stretch that is damaged."""
+    stored = bytearray()
+    passed = 0
+    while True:
+        stored += source.read(max(_OBJECT.size + _CONTAINER.size - len(stored), 0))
+        if len(stored) < _OBJECT.size:
+            return
+        signature, size, kind = _OBJECT.unpack_from(stored)
+        if signature != b"LOBJ" or not _OBJECT.size <= size <= _MAX_OBJECT_BYTES:
+            if (start := stored.find(b"LOBJ", 1)) < 0:
+                start = len(stored) - 3
+                stored += source.read(BLOCK_BYTES)
+            del stored[:start]
+            passed += start
+            continue
+        if passed >= _MAX_PADDING:
+            yield None
+        stored += source.read(max(size - len(stored), 0))
+        whole, passed = bytes(stored[:size]), 0
+        del stored[:size]
+        yield _inflated(whole, len(whole) < size) if kind == _LOG_CONTAINER else whole
+
+
+def _inflated(container: bytes, cut_off: bool) -> bytes | None:
+    inflater = zlib.decompressobj()
+    packed = container[_OBJECT.size + _CONTAINER.size :]
+    try:
+        (method,) = _CONTAINER.unpack_from(container, _OBJECT.size)
+        contents = inflater.decompress(packed, _MAX_OBJECT_BYTES) if method else packed
+    except (zlib.error, struct.error):
+        return None
+    return contents if cut_off or inflater.eof or not method else None

@@ -58,11 +58,11 @@ def _read_line(text: Bytes, at: int, rows: Rows, row: int, names: Bytes) -> int:
     at, stamp_us = scan.seconds(text, at + 1)
     if stamp_us == NONE or scan.char(text, at) != _CLOSE:
         return NONE
-    at, channel = scan.channel(text, scan.after_blanks(text, at + 1), names)
-    id_at = scan.after_blanks(text, at)
+    at, channel = scan.channel(text, scan.next_word(text, at + 1), names)
+    id_at = scan.next_word(text, at)
     at, can_id = scan.number(text, id_at, 16)
     can_id = scan.flagged_id(can_id, at - id_at > 3)
-    if channel == NONE or can_id == NONE or scan.char(text, at) != _HASH:
+    if channel == NONE or can_id == NONE or at - id_at > 8 or scan.char(text, at) != _HASH:
         return NONE
     fd = scan.char(text, at + 1) == _HASH and scan.digit(text, at + 2) < 16  # and its flags
     at, length = _read_data(text, at + 1 + 2 * fd, rows.data, row)

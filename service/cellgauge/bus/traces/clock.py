@@ -4,6 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellgauge.bus.traces.rows import MAX_CHANNELS, SECOND_US, Bytes, Rows
 from cellgauge.compiled import kernel, step
@@ -65,7 +66,7 @@ def _comes_back(stamps_us: Ints, row: int, before_us: int) -> bool:
 
 @kernel
 def _follow(
-    rows: Rows, final: bool, states: Ints, latest_us: Ints, kinds: Bytes, jumps_us: Ints
+    rows: Rows, final: bool, states: NDArray[np.void], latest_us: Ints, kinds: Bytes, jumps_us: Ints
 ) -> int:
     """Put steady times in place of stamps, mark what happened, and say how many rows are done."""
     state, stamps_us = states[0], rows.stamp_us

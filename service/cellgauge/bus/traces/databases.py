@@ -1,5 +1,7 @@
 """MF4 and python-can's SQLite, which python-can reads, and only from a file."""
 
+import gc
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -50,7 +52,14 @@ def _messages(source: Source, kind: str) -> Iterator[can.Message]:
                 can.MF4Reader(path) if kind == "MF4" else can.SqliteReader(path)
             )
         except Exception as error:  # on a damaged file these readers raise almost anything
-            raise InputError(
-                f"{source.name}: cannot read it as {kind} with CAN frames: {error}. "
-                "Copy it from the logger again, or export it as ASC or BLF."
-            ) from None
+            cause = str(error)
+            # asammdf's half-built reader would print a traceback when it is collected.
+            stack.callback(setattr, sys, "unraisablehook", sys.unraisablehook)
+            sys.unraisablehook = lambda _: None
+        else:
+            return
+        gc.collect()
+    raise InputError(
+        f"{source.name}: cannot read it as {kind} with CAN frames: {cause}. "
+        "Copy it from the logger again, or export it as ASC or BLF."
+    )

@@ -23,12 +23,12 @@ class Pcan(LineFormat):
 
     # PEAK's letters: number, offset, type, bus, id, direction, reserved, length or its code, data.
     _COLUMNS = (
-        ("1.0", "NOIlD"),
-        ("1.1", "NOTIlD"),
-        ("1.2", "NOBTIlD"),
-        ("1.3", "NOBTIRlD"),
-        ("2.0", "NOTIdlD"),
-        ("2.1", "NOTBIdRLD"),
+        ("1.0", "NOILD"),
+        ("1.1", "NOTILD"),
+        ("1.2", "NOBTILD"),
+        ("1.3", "NOBTIRLD"),
+        ("2.0", "NOTIDLD"),
+        ("2.1", "NOTBIDRLD"),
     )
     _FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
     _DAYS_TO_1970 = 25_569  # from 30 December 1899
@@ -57,9 +57,9 @@ class Pcan(LineFormat):
             return REMOTE_FRAME
         if kind not in ("RX", "TX", "DT", "FD", "FB", "FE", "BI"):
             raise ValueError(line)
-        length = int(word.get("l") or word["L"])
-        if "l" not in word and len(rest) != length:
-            length = min(length, 8) if kind == "DT" else self._FD_LENGTHS[length]
+        length = int(word["L"])
+        if len(rest) > length or (len(rest) == 8 and length > 8):  # a length's code
+            length = self._FD_LENGTHS[length] if kind[0] in "FB" else min(length, 8)
         if len(rest) != length:
             raise ValueError(line)
         can_id, extended = int(word["I"], 16), len(word["I"]) > 4
@@ -69,7 +69,7 @@ class Pcan(LineFormat):
         if key == "FILEVERSION":
             self._columns = dict(self._COLUMNS).get(value, self._columns)
         elif key == "COLUMNS":
-            self._columns = value.replace(",", "")
+            self._columns = "".join(filter(str.isalpha, value.upper()))
         elif key == "STARTTIME":
             days = float(value.replace(",", ".")) - self._DAYS_TO_1970
             self.start_us = round(days * _DAY_US) if 0 < days < 100_000 else 0

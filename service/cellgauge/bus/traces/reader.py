@@ -9,6 +9,7 @@ from pathlib import Path
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.traces import blf
 from cellgauge.bus.traces.clock import CALENDAR_US, Clock, ClockEvent
+from cellgauge.bus.traces.databases import read_database
 from cellgauge.bus.traces.rows import ERROR_FRAME, MALFORMED, REMOTE_FRAME, SECOND_US, Rows, Tally
 from cellgauge.bus.traces.source import STDIN, Source, open_source
 from cellgauge.bus.traces.text import NoFramesError, read_text
@@ -124,8 +125,6 @@ def _read(source: Source, tally: Tally) -> Iterator[Rows]:
     if source.head.startswith(blf.MAGIC):
         return blf.read_blf(source, tally)
     if kind := _DATABASES.get(source.head[:8]):
-        from cellgauge.bus.traces.databases import read_database  # python-can is slow to import
-
         return read_database(source, tally, kind)
     return read_text(source, tally)
 

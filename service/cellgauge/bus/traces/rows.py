@@ -87,7 +87,7 @@ class Rows(NamedTuple):
             return later
         width = max(self.data.shape[1], later.data.shape[1])
         pairs = zip(self.with_width(width), later.with_width(width), strict=True)
-        return Rows._make(np.concatenate(pair) for pair in pairs)
+        return Rows._make(map(np.concatenate, pairs))
 
 
 class Tally:

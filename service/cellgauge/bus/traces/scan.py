@@ -42,6 +42,24 @@ def after_blanks(text: Bytes, at: int) -> int:
 
 
 @step
+def ends_word(text: Bytes, at: int) -> bool:
+    return char(text, at) == SPACE or char(text, at) == TAB or char(text, at) == LINE_FEED
+
+
+@step
+def line_end(text: Bytes, at: int) -> int:
+    while char(text, at) != LINE_FEED:
+        at += 1
+    return at
+
+
+@step
+def next_word(text: Bytes, at: int) -> int:
+    """From a word's end. If the word goes on, the line's end: there nothing more can be read."""
+    return after_blanks(text, at) if ends_word(text, at) else line_end(text, at)
+
+
+@step
 def after_word(text: Bytes, at: int) -> int:
     while char(text, at) > SPACE:
         at += 1

@@ -8,17 +8,21 @@ import os
 import sys
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import cast
+from typing import Any, BinaryIO, cast
 
 from cellgauge.errors import InputError
 
 STDIN = Path("-")
 BLOCK_BYTES = 2**20
 
-_UNPACKERS = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_UNPACKERS: dict[bytes, Callable[[BinaryIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\0": lzma.open,
+}
 _UNSUPPORTED = {b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7-Zip", b"Rar!": "RAR"}
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
@@ -32,8 +36,9 @@ class Source:
         self._file = file
         self._stream = self._unpacked(stack)
         self.plain_path = path if self._stream is file and path.is_file() else None
-        self._waiting = b""
-        self._waiting = self.head = self.read(BLOCK_BYTES)
+        self._unread = io.BytesIO()
+        self.head = self.read(BLOCK_BYTES)
+        self._unread = io.BytesIO(self.head)
 
     @property
     def position(self) -> int:
@@ -42,8 +47,7 @@ class Source:
 
     def read(self, size: int) -> bytes:
         """`size` bytes; fewer only at the end."""
-        parts = [self._waiting[:size]]
-        self._waiting = self._waiting[size:]
+        parts = [self._unread.read(size)]
         size -= len(parts[0])
         try:
             # read1, because read drops what it has unpacked when it comes to damage.

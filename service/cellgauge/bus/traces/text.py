@@ -50,7 +50,7 @@ def _whole_lines(source: Source) -> Iterator[bytes]:
     for block in blocks:
         block = rest + block
         if b"\0" in block:  # where the power failed, a file system leaves zeros
-            block = re.sub(rb"\0+\n?", b"\0\n", block)
+            block = re.sub(rb"\0(?=[^\r\n])", b"\0\n", re.sub(rb"\0+", b"\0", block))
         end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
         block, rest = block[:end], block[end:][:_MAX_LINE_BYTES]
         if block:
