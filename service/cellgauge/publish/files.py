@@ -1,0 +1,110 @@
+"""A replay's results as cells.csv, pack.csv and summary.json."""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, fields
+from operator import attrgetter
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from cellgauge.errors import CellgaugeError, InputError
+from cellgauge.publish.summary import Summary
+from cellgauge.publish.table import Table
+from cellgauge.snapshot import Cells, Limit, Pack, Snapshot
+
+SUMMARY = "summary.json"
+_VERSION = 1
+
+
+def _columns(figures: type, first: str) -> list[str]:
+    """The columns that scripts may count on by position, then every other figure."""
+    return list(dict.fromkeys([*first.split(), *(field.name for field in fields(figures))]))
+
+
+_CELL_COLUMNS = _columns(Cells, "voltage_v temperature_c soc soc_sigma r0_ohm capacity_ah soh")
+_PACK_COLUMNS = _columns(Pack, "current_a voltage_v soc soc_sigma soh limiting_cell")
+_LIMIT_FIELDS = _columns(Limit, "horizon_s")[1:]
+_cell_figures = attrgetter(*_CELL_COLUMNS)
+_pack_figures = attrgetter(*_PACK_COLUMNS)
+_limit_figures = attrgetter(*_LIMIT_FIELDS)
+_NO_LIMIT = (math.nan,) * len(_LIMIT_FIELDS)
+
+
+class ResultFolder:
+    """Files that take their names only when all are whole, summary.json last."""
+
+    def __init__(self, path: Path, stack: ExitStack) -> None:
+        self._path = path
+        self._stack = stack
+        self._files: dict[str, BinaryIO] = {}
+
+    def create(self, name: str) -> BinaryIO:
+        partial = self._path / f".{name}.{os.getpid()}.partial"
+        self._stack.callback(_discard, partial)
+        self._files[name] = self._stack.enter_context(partial.open("wb"))
+        return self._files[name]
+
+    def publish(self) -> None:
+        for file in self._files.values():
+            file.close()
+        (self._path / SUMMARY).unlink(missing_ok=True)
+        for name in sorted(self._files, key=SUMMARY.__eq__):
+            Path(self._files[name].name).replace(self._path / name)
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+@contextmanager
+def result_folder(path: Path) -> Iterator[ResultFolder]:
+    """If the block fails, the folder keeps what it held before."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot make this a folder for results: {error.strerror}. Choose another."
+        ) from None
+    try:
+        with ExitStack() as stack:
+            folder = ResultFolder(path, stack)
+            yield folder
+            folder.publish()
+    except OSError as error:
+        kind = InputError if isinstance(error, PermissionError) else CellgaugeError
+        raise kind(
+            f"{path}: cannot write the results: {error.strerror}. "
+            "Choose another folder, or keep fewer ticks with --every."
+        ) from None
+
+
+class Files:
+    def __init__(self, folder: ResultFolder, series: int, horizons_s: Sequence[int]) -> None:
+        self._folder = folder
+        self._numbers = np.arange(1.0, series + 1)
+        self._horizons_s = horizons_s
+        limits = [name.replace("_", f"_{s}s_", 1) for s in horizons_s for name in _LIMIT_FIELDS]
+        self._cells = Table(folder.create("cells.csv"), ["time_s", "cell", *_CELL_COLUMNS], series)
+        self._pack = Table(folder.create("pack.csv"), ["time_s", *_PACK_COLUMNS, *limits], 1)
+
+    def write(self, snapshot: Snapshot) -> None:
+        cells = self._cells.next_tick()
+        cells[0] = snapshot.time_s
+        cells[1:] = self._numbers, *_cell_figures(snapshot.cells)
+        row = [snapshot.time_s, *_pack_figures(snapshot.pack)]
+        limits = {limit.horizon_s: _limit_figures(limit) for limit in snapshot.limits}
+        for horizon_s in self._horizons_s:
+            row += limits.get(horizon_s, _NO_LIMIT)
+        self._pack.next_tick()[:, 0] = row  # numpy takes None for NaN
+
+    def close(self, summary: Summary) -> None:
+        self._cells.flush()
+        self._pack.flush()
+        text = json.dumps({"version": _VERSION, **asdict(summary)}, indent=2)
+        self._folder.create(SUMMARY).write(text.encode() + b"\n")

@@ -1,0 +1,108 @@
+import csv
+import errno
+import io
+import json
+from dataclasses import fields
+
+import numpy as np
+import pytest
+
+from cellgauge.errors import CellgaugeError, InputError
+from cellgauge.publish import summary as summary_module
+from cellgauge.publish.files import Files, result_folder
+from cellgauge.publish.summary import AlertHistory, Episode, Summary
+from cellgauge.publish.table import Table
+from cellgauge.snapshot import Alert, Cells, Limit, Pack, Snapshot
+
+SUMMARY = Summary("ev1", ["a.log"], 7, 2.0, None, -0.5, {}, {}, {}, [], [Episode("hot", 2, 1, "!")])
+
+
+def snapshot(time_s, limits=()):
+    unknown = {field.name: np.full(2, np.nan) for field in fields(Cells)}
+    known = {"voltage_v": np.array([3.7, np.nan]), "stale": np.array([False, True])}
+    return Snapshot(time_s, Pack(current_a=-1.5, limiting_cell=2), Cells(**unknown | known), limits)
+
+
+def write(path, snapshots):
+    with result_folder(path) as folder:
+        files = Files(folder, 2, (2, 10))
+        for each in snapshots:
+            files.write(each)
+        files.close(SUMMARY)
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_the_three_files(tmp_path):
+    write(tmp_path, [snapshot(1), snapshot(2.5, (Limit(10, 30, 110, 1, 5, 20, None),))])
+    assert {path.name for path in tmp_path.iterdir()} == {"cells.csv", "pack.csv", "summary.json"}
+    cells, pack = table(tmp_path / "cells.csv"), table(tmp_path / "pack.csv")
+    assert ",".join(cells[0]).startswith(
+        "time_s,cell,voltage_v,temperature_c,soc,soc_sigma,r0_ohm,capacity_ah,soh,"
+    )
+    assert ",".join(pack[0]).startswith(
+        "time_s,current_a,voltage_v,soc,soc_sigma,soh,limiting_cell,"
+    )
+    assert {field.name for field in fields(Cells)} < set(cells[0])
+    assert {field.name for field in fields(Pack)} < set(pack[0])
+    assert [(row["time_s"], row["cell"], row["voltage_v"], row["stale"]) for row in cells] == [
+        ("1", "1", "3.7", "0"),
+        ("1", "2", "", "1"),
+        ("2.5", "1", "3.7", "0"),
+        ("2.5", "2", "", "1"),
+    ]
+    assert (pack[0]["current_a"], pack[0]["soc"], pack[0]["limiting_cell"]) == ("-1.5", "", "2")
+    assert [row["discharge_10s_w"] for row in pack] == ["", "110"]
+    assert pack[1]["charge_10s_cell"] == pack[1]["charge_2s_a"] == ""
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["version"], summary["frames"], summary["alerts"][0]["cell"]) == (1, 7, 2)
+
+
+def test_numbers_are_written_as_python_would():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=9000) * 10.0 ** rng.integers(-9, 7, 9000)
+    values[:6] = 0, -1e-12, 0.99999999, -10, 100, 1e-6
+    file = io.BytesIO()
+    numbers = Table(file, ["soc", "r0_ohm", "bad"], 3)
+    for three in values.reshape(-1, 3):
+        numbers.next_tick()[:] = three, three / 1000, (np.nan, np.inf, -1e300)
+    numbers.flush()
+
+    def plain(value, decimals):
+        return f"{value:z.{decimals}f}".rstrip("0").rstrip(".")
+
+    wanted = [f"{plain(value, 6)},{plain(value / 1000, 9)}," for value in values]
+    assert file.getvalue().decode().splitlines() == ["soc,r0_ohm,bad", *wanted]
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"),
+    [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "full"), CellgaugeError)],
+)
+def test_a_failure_leaves_the_earlier_results_as_they_were(tmp_path, failure, raised):
+    def failing():
+        yield from map(snapshot, range(5000))
+        raise failure
+
+    write(tmp_path, [snapshot(1)])
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(raised):
+        write(tmp_path, failing())
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_file_in_place_of_the_folder(tmp_path):
+    (tmp_path / "out").touch()
+    with pytest.raises(InputError, match="cannot make this a folder"):
+        write(tmp_path / "out", [])
+
+
+def test_alerts_are_paired_with_their_clearing_and_bounded(monkeypatch):
+    monkeypatch.setattr(summary_module, "MAX_ALERTS", 2)
+    history = AlertHistory()
+    for cell, time_s, active in ((1, 5, True), (2, 6, True), (1, 7, False), (1, 8, True)):
+        history.note(Alert("hot", cell, time_s, "!", active))
+    assert history.episodes == [Episode("hot", 1, 5, "!", 7), Episode("hot", 2, 6, "!")]
+    assert history.omitted == 1
