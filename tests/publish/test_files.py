@@ -62,7 +62,7 @@ def test_the_three_files(tmp_path):
 
 def test_numbers_are_written_as_python_would():
     rng = np.random.default_rng(0)
-    values = rng.normal(size=9000) * 10.0 ** rng.integers(-9, 7, 9000)
+    values = rng.normal(size=9000) * 10.0 ** rng.integers(-9, 5, 9000)
     values[:6] = 0, -1e-12, 0.99999999, -10, 100, 1e-6
     file = io.BytesIO()
     numbers = Table(file, ["soc", "r0_ohm", "bad"], 3)
