@@ -7,7 +7,7 @@ bisection and left out, and the signals whose meaning depends on them are marked
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -89,23 +89,23 @@ class Repair:
 
     def _without_faults(self) -> _Group:
         definitions: dict[str, _Group] = defaultdict(list)
-        groups: dict[object, _Group] = defaultdict(list)
+        groups: dict[int, _Group] = defaultdict(list)
         for message_id, statement in self._by_message():
             if statement.keyword.startswith("BA_DEF_"):
                 definitions["".join(statement.text.split('"')[1:2])].append(statement)
             elif statement.keyword not in _HEADER:
-                groups[-statement.line if message_id is None else message_id].append(statement)
+                groups[message_id].append(statement)
         context = self._sift([], list(definitions.values()), self._leave_out)
         return context + self._sift(context, list(groups.values()), self._salvage)
 
-    def _by_message(self) -> list[tuple[int | None, _Statement]]:
-        found, message_id = [], None
+    def _by_message(self) -> Iterator[tuple[int, _Statement]]:
+        """Each statement with its message's identifier or, lacking one, a number below zero."""
+        message_id = -1
         for statement in self._statements:
             if statement.keyword != "SG_":
                 match = _MESSAGE_ID.match(statement.text)
-                message_id = int(match[2]) if match else None
-            found.append((message_id, statement))
-        return found
+                message_id = int(match[2]) if match else -statement.line
+            yield message_id, statement
 
     def _sift(
         self, context: _Group, groups: list[_Group], rescue: Callable[[_Group, _Group], _Group]

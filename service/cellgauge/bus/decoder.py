@@ -1,11 +1,13 @@
 """Frames in, measurements in SI units out."""
 
 from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from can.typechecking import CanFilter
 
-from cellgauge.bus.dbc import load_dbc
+from cellgauge.bus.dbc import Dbc, load_dbc
 from cellgauge.bus.frames import CLASSIC_BYTES, EXTENDED, Frames
 from cellgauge.bus.layout import build_layout
 from cellgauge.bus.plan import compile_plan
@@ -15,22 +17,15 @@ from cellgauge.bus.unpack import SKIP_REASONS, unpack
 from cellgauge.measurement import Flags, Measurements, Quantity
 
 
-class Decoder:
-    """Decodes the signals that [signals] names. InputError says where they miss the DBC."""
+class SlotDecoder:
+    """Decodes a signal map, taking each quantity in `only_on` from that channel alone."""
 
     def __init__(
-        self, can: CanSettings, signals: SignalsSettings, *, series: int, name: str
+        self, dbc: Dbc, slots: SignalMap, only_on: Mapping[Quantity, str | None] | None = None
     ) -> None:
-        dbc = load_dbc(can.dbc)
-        self.slots: SignalMap = map_signals(dbc, signals, series)
-        self.layout = build_layout(
-            name,
-            [slot.name for slot in self.slots[Quantity.CELL_VOLTAGE]],
-            [slot.name for slot in self.slots.get(Quantity.TEMPERATURE, [])],
-            signals.temperature.cells if signals.temperature else {},
-        )
-        self._plan = compile_plan(self.slots, dbc.messages)
-        self._only_on = {quantity: source.channel for quantity, source in sources(signals).items()}
+        self.slots = slots
+        self._plan = compile_plan(slots, dbc.messages)
+        self._only_on = only_on or {}
         self._channels: tuple[str, ...] = ()
         self._wanted = self._wanted_on(())
         self._skipped = np.zeros(len(SKIP_REASONS), np.int64)
@@ -64,10 +59,9 @@ class Decoder:
         if frames.channels != self._channels:
             self._channels, self._wanted = frames.channels, self._wanted_on(frames.channels)
         # One memory layout, so that the kernel is compiled once.
-        columns = [c if c.flags.carray else c.copy() for c in frames[:5]]
-        time_s, quantity, channel, value, count = unpack(
-            *columns, self._wanted, self._skipped, *self._plan
-        )
+        arguments: list[Any] = [c if c.flags.carray else c.copy() for c in frames[:5]]
+        arguments += [self._wanted, self._skipped, *self._plan]
+        time_s, quantity, channel, value, count = unpack(*arguments)
         if until_s is None:
             until_s = float(frames.time_s[-1]) if frames.size else self._until_s
         self._until_s = until_s
@@ -82,3 +76,20 @@ class Decoder:
                 # A trace that names no channels holds just one.
                 wanted[row, quantity] = not (only and channel) or only == channel
         return wanted
+
+
+class Decoder(SlotDecoder):
+    """Decodes the signals that [signals] names. InputError says where they miss the DBC."""
+
+    def __init__(
+        self, can: CanSettings, signals: SignalsSettings, *, series: int, name: str
+    ) -> None:
+        dbc = load_dbc(can.dbc)
+        only_on = {quantity: source.channel for quantity, source in sources(signals).items()}
+        super().__init__(dbc, map_signals(dbc, signals, series), only_on)
+        self.layout = build_layout(
+            name,
+            [slot.name for slot in self.slots[Quantity.CELL_VOLTAGE]],
+            [slot.name for slot in self.slots.get(Quantity.TEMPERATURE, [])],
+            signals.temperature.cells if signals.temperature else {},
+        )

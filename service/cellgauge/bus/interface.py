@@ -30,8 +30,9 @@ def open_bus(
     arguments |= settings.options
     # Adapters that number their channels want a number.
     arguments["channel"] = int(channel) if channel.isdecimal() else channel
+    arguments |= {"interface": interface, "ignore_config": True}
     try:
-        return can.Bus(**arguments | {"interface": interface, "ignore_config": True})
+        return can.Bus(**arguments)
     except Exception as error:  # each vendor's driver fails in its own way
         cure = "Check the adapter, its driver and the [can] table."
         if interface == "socketcan":

@@ -43,16 +43,17 @@ def _modules(names: Sequence[str]) -> _Modules:
 def _by_position(modules: _Modules, thermistor_names: Sequence[str]) -> list[Sequence[int]]:
     """Spread each module's thermistors along it; failing that, all of them along the pack."""
     count = len(thermistor_names)
+    every_cell = [cell for _, cells in modules for cell in cells]
     named = dict(_modules(thermistor_names))
     if len(named) > 1 and named.keys() <= dict(modules).keys():
         parts = [(cells, named.get(key, [])) for key, cells in modules]
-    elif count % len(modules) == 0:
+    elif count % len(modules) == 0 and count != len(every_cell):
         each = count // len(modules)
         parts = [
             (cells, [*range(k * each, (k + 1) * each)]) for k, (_, cells) in enumerate(modules)
         ]
     else:
-        parts = [([cell for _, cells in modules for cell in cells], [*range(count)])]
+        parts = [(every_cell, [*range(count)])]
     return [
         own[k * len(own) // len(cells) : math.ceil((k + 1) * len(own) / len(cells))]
         for cells, own in parts

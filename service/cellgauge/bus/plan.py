@@ -20,7 +20,7 @@ from cellgauge.measurement import Ints, Quantity
 
 EXACT = 0xFFFF_FFFF
 PRIORITY = 0x1C00_0000  # of a J1939 identifier
-UNSIGNED, SIGNED, FLOAT = range(3)
+INTEGER, UNSIGNED_64, FLOAT = range(3)
 PRESENT_IF, VALID_IF, VALID_UNLESS = range(3)
 _MAX_PAGES = 8192
 
@@ -31,6 +31,7 @@ def _record(*parts: tuple[str, Any]) -> np.dtype[np.void]:
 
 # A signal's bits: from bit `shift` of `byte` upwards, going on in the byte at `direction`.
 _BITS = [(name, "i4") for name in ("byte", "shift", "direction", "width", "bytes_needed")]
+_BITS += [("ones", "i8")]  # a mask of `width` bits
 _SPAN = [("first", "i4"), ("end", "i4")]  # rows of the next table
 _MESSAGE = _record(
     *_BITS, *_SPAN, ("can_id", "i8"), ("mask", "i8"), ("sender", "i8"), ("heard_s", "f8")
@@ -39,6 +40,7 @@ _PAGE = _record(*_SPAN)
 _READING = _record(
     *_BITS,
     *_SPAN,
+    ("sign_bit", "i8"),
     ("kind", "u1"),
     ("quantity", "u1"),
     ("channel", "u2"),
@@ -129,7 +131,7 @@ class _Tables:
         for readings in pages:
             self.pages.append((len(self.readings), len(self.readings) + len(readings)))
             self.readings += readings
-        bits = _bits(selector) if selector else (0, 0, 0, 0, 0)
+        bits = _bits(selector) if selector else (0,) * len(_BITS)
         self.messages.append((*bits, first, len(self.pages), can_id, mask, -1, -np.inf))
 
     def _reading(self, entry: _Entry, selector: Signal | None) -> tuple[float, ...]:
@@ -138,11 +140,10 @@ class _Tables:
         self._add_checks(VALID_IF, slot.valid)
         if slot.invalid_raw:
             self._add_checks(VALID_UNLESS, [Condition(slot.signal, slot.invalid_raw)])
-        kind = FLOAT if slot.signal.is_float else SIGNED if slot.signal.is_signed else UNSIGNED
         return (
             *_bits(slot.signal, slot.bit),
             *(first, len(self.checks)),
-            kind if slot.bit is None else UNSIGNED,
+            *(_coding(slot.signal) if slot.bit is None else (0, INTEGER)),
             *(entry.quantity, entry.channel, slot.scale, slot.offset),
         )
 
@@ -164,6 +165,15 @@ def _selector(entries: list[_Entry]) -> tuple[Signal | None, int]:
     return selector, max(seen[selector]) + 1 if selector else 0
 
 
+def _coding(signal: Signal) -> tuple[int, int]:
+    """The sign bit to extend, if any, and the kind of number."""
+    if signal.is_float:
+        return 0, FLOAT
+    if signal.length == 64:
+        return 0, INTEGER if signal.is_signed else UNSIGNED_64
+    return signal.is_signed << (signal.length - 1), INTEGER
+
+
 def _bit_patterns(signal: Signal, raw: int) -> set[int]:
     """How a raw value looks on the wire. For a float it may be the number or its bits."""
     patterns = {raw % 2**signal.length}
@@ -172,17 +182,18 @@ def _bit_patterns(signal: Signal, raw: int) -> set[int]:
     return patterns
 
 
-def _bits(signal: Signal, only_bit: int | None = None) -> tuple[int, int, int, int, int]:
+def _bits(signal: Signal, only_bit: int | None = None) -> tuple[int, ...]:
     if signal.length > 64 or signal.start < 0 or (signal.is_float and signal.length % 32):
         raise InputError(
             f"signals: '{signal.name}' has {signal.length} bits from bit {signal.start}. An "
             "integer has up to 64 bits and a float 32 or 64. Correct the DBC."
         )
     start, width = min(signal.start, 2**16), signal.length if only_bit is None else 1
+    ones = 2**width - 1 if width < 64 else -1
     if signal.byte_order == "little_endian":
         lowest = start + (only_bit or 0)
-        return lowest // 8, lowest % 8, 1, width, (start + signal.length + 7) // 8
+        return lowest // 8, lowest % 8, 1, width, (start + signal.length + 7) // 8, ones
     # Big-endian signals start at their highest bit: count bits in the order they are sent.
     last = (start ^ 7) + signal.length - 1
     lowest = last - (only_bit or 0)
-    return lowest // 8, 7 - lowest % 8, -1, width, last // 8 + 1
+    return lowest // 8, 7 - lowest % 8, -1, width, last // 8 + 1, ones

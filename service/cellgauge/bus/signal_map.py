@@ -202,25 +202,32 @@ def _bits(slots: Iterator[Slot], count: int) -> Iterator[Slot]:
         yield from (replace(slot, name=f"{slot.name}:{bit}", bit=bit) for bit in range(count))
 
 
+def companions(slot: Slot) -> list[Signal]:
+    """The other signals that every frame with this reading holds."""
+    chain = (slot.signal, *(signal for signal, _ in slot.present))
+    pages = {s.multiplexer_signal: set(s.multiplexer_ids) for s in chain if s.multiplexer_ids}
+    return [
+        signal
+        for signal in slot.message.signals
+        if signal is not slot.signal
+        and (
+            not signal.multiplexer_ids
+            or pages.get(signal.multiplexer_signal, {-1}).issubset(signal.multiplexer_ids)
+        )
+    ]
+
+
 def _beside(slot: Slot, pattern: str, key: str) -> Signal:
     """The one signal that fits `pattern` among those that arrive with a reading."""
     pattern = re.sub(r"(?i)\{signal\}", slot.signal.name, pattern)
-    message, selected = slot.message, dict(slot.present)
-    loose = [s for s in message.signals if matches(pattern, message.name, s.name, any_case=True)]
+    message, nearby = slot.message, companions(slot)
+    loose = [s for s in nearby if matches(pattern, message.name, s.name, any_case=True)]
     found = [s for s in loose if matches(pattern, message.name, s.name)] or loose
     if len(found) > 1 and "#" in pattern:
         own = numbers(slot.signal.name)[-pattern.count("#") :]
         found = [s for s in found if numbers(s.name)[-len(own) :] == own]
-    found = [
-        signal
-        for signal in found
-        if all(
-            parent in selected and set(selected[parent]) <= set(raw)
-            for parent, raw in _multiplexers(message, signal)
-        )
-    ]
     if len(found) != 1:
-        others = (s.name for s in message.signals if s is not slot.signal and s not in loose)
+        others = (signal.name for signal in nearby if signal not in loose)
         raise InputError(
             f"`{key}` needs one signal '{pattern}' in the same frame as {slot.name}, and "
             f"{message.name} has {len(found) or 'none'}."

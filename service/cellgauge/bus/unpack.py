@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from cellgauge.bus.plan import (
     EXACT,
-    FLOAT,
+    INTEGER,
     PRESENT_IF,
     PRIORITY,
-    SIGNED,
+    UNSIGNED_64,
     VALID_IF,
     Table,
 )
@@ -28,20 +28,21 @@ Bytes = NDArray[np.uint8]
 
 @step
 def _raw(bits: Any, data: Bytes, frame: int) -> int:
-    byte = np.int64(bits.byte)
-    raw = np.int64(data[frame, byte]) >> bits.shift
-    for filled in range(8 - bits.shift, bits.width, 8):
+    # Unsigned indices spare numba's test for negative ones.
+    row, byte = np.uint64(frame), bits.byte
+    raw, filled = np.int64(data[row, np.uint64(byte)]) >> bits.shift, 8 - bits.shift
+    while filled < bits.width:
         byte += bits.direction
-        raw |= np.int64(data[frame, byte]) << filled
-    return int(raw if bits.width == 64 else raw & ((1 << bits.width) - 1))
+        raw |= np.int64(data[row, np.uint64(byte)]) << filled
+        filled += 8
+    return int(raw & bits.ones)
 
 
 @step
 def _number(reading: Any, raw: int) -> float:
-    if reading.kind == SIGNED:
-        spare = 64 - reading.width
-        return float((raw << spare) >> spare)
-    if reading.kind != FLOAT:
+    if reading.kind == INTEGER:
+        return float((raw ^ reading.sign_bit) - reading.sign_bit)
+    if reading.kind == UNSIGNED_64:
         return float(np.uint64(raw))
     if reading.width == 32:
         return float(np.uint32(raw).view(np.float32))
@@ -55,7 +56,7 @@ def _find_message(can_id: int, masks: Ints, keys: Ints, messages: Table) -> int:
         row, left = 0, len(keys)
         while left > 1:  # a bisection without branches to mispredict
             half = left >> 1
-            row += half * (keys[row + half] <= key)
+            row += half * (keys[np.uint64(row + half)] <= key)
             left -= half
         if keys[row] == key and messages[row]["mask"] == masks[k]:
             return row
@@ -122,7 +123,7 @@ def unpack(
     values: Ints,
 ) -> tuple[Floats, Bytes, NDArray[np.uint16], Floats, int]:
     """The columns of `Measurements`, and how many of their rows are filled."""
-    page_of = np.empty(len(time_s), np.int64)
+    page_of = np.empty(len(time_s), np.int32)
     room = 0
     for frame in range(len(time_s)):
         page_of[frame] = -1
@@ -149,12 +150,13 @@ def unpack(
             continue
         page = pages[page_of[frame]]
         before, reason = count, _UNMAPPED
+        stamp_s, on_bus, size = time_s[frame], bus[frame], length[frame]
         for row in range(page.first, page.end):
-            reading: Any = readings[row]
-            if not wanted[bus[frame], reading.quantity]:
+            reading: Any = readings[np.uint64(row)]
+            if not wanted[on_bus, reading.quantity]:
                 reason = _OTHER_CHANNEL
                 continue
-            verdict = _judge(reading, checks, values, data, frame, length[frame])
+            verdict = _judge(reading, checks, values, data, frame, size)
             if verdict == _CUT_OFF:
                 reason = _SHORT
             if verdict >= _ABSENT:
@@ -162,10 +164,10 @@ def unpack(
             value = _number(reading, _raw(reading, data, frame)) * reading.scale + reading.offset
             if reading.quantity == _BALANCING:
                 value = 1.0 if value != 0 else 0.0
-            out_time_s[count] = time_s[frame]
-            out_quantity[count] = reading.quantity
-            out_channel[count] = reading.channel
-            out_value[count] = value if verdict == _GOOD and abs(value) < np.inf else np.nan
+            out = np.uint64(count)
+            out_quantity[out], out_channel[out] = reading.quantity, reading.channel
+            out_time_s[out] = stamp_s
+            out_value[out] = value if verdict == _GOOD and abs(value) < np.inf else np.nan
             count += 1
         if count == before or reason == _SHORT:
             skipped[reason] += 1

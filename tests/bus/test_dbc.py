@@ -1,0 +1,96 @@
+import random
+import re
+
+import pytest
+
+from cellgauge.bus.dbc import load_dbc
+from cellgauge.bus.frames import EXTENDED
+from cellgauge.errors import InputError
+from tests.bus.dbc_text import HEADER, SHUNT, bo, decoder_for, message, readings, row, sg, write_dbc
+from tests.support import shared
+
+CELLS = 'cell_voltage = "Cell#"'
+GOOD = SHUNT + bo(2, "Cells", row("Cell1", "Cell2"))  # ends on line 9
+
+
+def test_every_real_dbc_loads_with_all_its_messages():
+    paths = sorted(shared("data/can/dbc").glob("*.dbc"))
+    assert len(paths) >= 11
+    for path in paths:
+        written = re.findall(rb"(?m)^BO_ \d+ (?!VECTOR__)", path.read_bytes())
+        assert len(load_dbc([path]).messages) == len(written), path.name
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "gbk"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, line_end):
+    # In GBK, the comment's last byte is a backslash.
+    unit, comment = ("℃", "温度淺") if encoding == "gbk" else ("°C", "Kühlung")
+    text = HEADER + bo(2, "Temps", sg("Temp", unit=unit)) + f'CM_ BO_ 2 "{comment}";\n'
+    path = tmp_path / "pack.dbc"
+    path.write_bytes(text.replace("\n", line_end).encode(encoding))
+    [loaded] = load_dbc([path]).messages
+    assert (loaded.signals[0].unit, loaded.comment) == (unit, comment)
+
+
+@pytest.mark.parametrize(
+    ("fault", "mend"),
+    [
+        ('VAL_ 9 Gone 0 "x";\n', "line 10: ignored a stale or malformed VAL_"),
+        ("SIG_VALTYPE_ 2 Gone : 1;\n", "line 10: ignored a stale or malformed SIG_VALTYPE_"),
+        ('BA_DEF_ "X" BO_ INT 0 1;\n', "line 10: ignored a stale or malformed BA_DEF_"),
+        ('CM_ BO_ 2 "a 5" screen";\n', "line 10: ignored a stale or malformed CM_"),
+        (bo(3, "0x3", sg("12V")), "lines 10, 11: put _ before a name"),
+        (bo(3, "Other", sg("Fan", scale="0,5")), "line 11: left out a message"),
+    ],
+)
+def test_harmless_faults_are_mended_with_one_warning(tmp_path, caplog, fault, mend):
+    path = write_dbc(tmp_path, GOOD + fault)
+    for _ in range(2):
+        decoded = readings(decoder_for(path, CELLS, 2), message(2, [3100, 3200]))
+        assert decoded == [("Cell1", 3.1), ("Cell2", 3.2)]
+    [warning] = caplog.messages
+    assert mend in warning
+
+
+def test_a_long_identifier_keeps_what_refers_to_it(tmp_path):
+    text = bo(0x1234, "Cells", sg("Cell1", bits=32, unit="V")) + "SIG_VALTYPE_ 4660 Cell1 : 1;\n"
+    decoder = decoder_for(write_dbc(tmp_path, SHUNT + text), CELLS, 1)
+    assert readings(decoder, message(0x1234 | EXTENDED, [0, 0x4060])) == [("Cell1", 3.5)]
+
+
+@pytest.mark.parametrize(
+    ("fault", "line"),
+    [
+        (bo(3, "More", sg("Cell0", scale="0,001")), 11),
+        (bo(3, "More", sg("Cell0").replace("SG_", "sg_")), 11),
+        (bo("0x3", "More", sg("Cell0")), 10),
+        (bo(3, "More", sg("Cell0", bits=32)) + "SIG_VALTYPE_ 3 OldName : 1;\n", 12),
+        (bo(3, "More", sg("Cell0 m1")), 11),
+    ],
+)
+def test_a_fault_that_touches_a_signal_in_use_names_its_line(tmp_path, fault, line):
+    with pytest.raises(InputError, match=f"pack.dbc, line {line}: "):
+        decoder_for(write_dbc(tmp_path, GOOD + fault), 'cell_voltage={name="Cell#", take=2}', 2)
+
+
+@pytest.mark.parametrize("content", [b"", b"time,voltage\n0,3.7\n", bytes(range(256))])
+def test_other_files_are_refused(tmp_path, content):
+    (tmp_path / "pack.dbc").write_bytes(content)
+    with pytest.raises(InputError, match="not a DBC"):
+        load_dbc([tmp_path / "pack.dbc"])
+
+
+def test_mutated_dbcs_decode_or_give_a_clean_error(tmp_path):
+    rng, outcomes = random.Random(1), set()
+    paged = bo(3, "Paged", sg("Page M", bits=8), sg("Cell3 m1", 8)) + 'VAL_ 3 Page 1 "a";\n'
+    for _ in range(300):
+        text = list(GOOD + paged)
+        for _ in range(rng.randint(1, 3)):
+            text[rng.randrange(len(text))] = rng.choice(["", "9" * 30, "e999", *'09-M"\n;|'])
+        try:
+            decoder = decoder_for(write_dbc(tmp_path, "".join(text)), CELLS, 3)
+            outcomes.add(bool(readings(decoder, message(2, [1, 2]), message(3, [1, 2]))))
+        except InputError:
+            outcomes.add("refused")
+    assert outcomes >= {True, "refused"}
