@@ -1,0 +1,1 @@
+"""Getting a pack going: what `init` proposes, and what `check` finds wrong."""

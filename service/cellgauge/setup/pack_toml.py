@@ -1,0 +1,119 @@
+"""A proposal written out as a commented pack.toml."""
+
+import json
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+from cellgauge.measurement import Quantity
+from cellgauge.settings import BLANK
+from cellgauge.setup.candidates import Candidate
+from cellgauge.setup.proposal import Proposal
+
+_RUNNERS_UP = 3
+_NONE_FOUND = {
+    Quantity.CURRENT: "No pack current was found. Add the current sensor's DBC to [can].",
+    Quantity.TEMPERATURE: "No cell temperatures were found. cellgauge can do without them.",
+}
+_ORDER = (
+    Quantity.CELL_VOLTAGE,
+    Quantity.CURRENT,
+    Quantity.TEMPERATURE,
+    Quantity.PACK_VOLTAGE,
+    Quantity.BALANCING,
+)
+
+
+def pack_toml(proposal: Proposal) -> str:
+    lines = [*_pack(proposal), *_can(proposal)]
+    for quantity in _ORDER:
+        lines += _signal(proposal, quantity)
+    return "\n".join(lines) + "\n"
+
+
+def _pack(proposal: Proposal) -> Iterator[str]:
+    yield "# Proposed by `cellgauge init`. Fill in the blanks, then run `cellgauge check`."
+    yield "\n[pack]"
+    yield _key("name", re.sub(r"[^\w-]+", "-", proposal.dbc.paths[0].stem)[:64])
+    yield from _comment(proposal.series_note)
+    yield _key("series", proposal.series or BLANK)
+    yield from _comment(
+        f'{proposal.cell_note} Choose "generic-nmc", "generic-lfp" or a file from `cellgauge fit`.'
+    )
+    yield _key("cell", proposal.cell)
+    yield from _comment(
+        "Amp-hours of one series position when new: a cell's, times those in parallel."
+    )
+    yield _key("capacity_ah", BLANK)
+
+
+def _can(proposal: Proposal) -> Iterator[str]:
+    yield "\n[can]"
+    yield from _comment("Paths are relative to this file.")
+    # We cannot know where the output is saved, but beside the DBC or not, these paths hold.
+    paths = [p if p.parent == Path() else p.absolute() for p in proposal.dbc.paths]
+    yield _key("dbc", [path.as_posix() for path in paths])
+    yield _key("interface", "socketcan")
+    if len(proposal.channels) > 1:
+        yield from _comment(f"The trace has these channels: {', '.join(proposal.channels)}.")
+    yield _key("channel", "can0")
+
+
+def _signal(proposal: Proposal, quantity: Quantity) -> Iterator[str]:
+    chosen, key = proposal.chosen.get(quantity), f"signals.{quantity.name.lower()}"
+    others = [found for found in proposal.ranked[quantity] if found is not chosen][:_RUNNERS_UP]
+    if chosen is None and quantity == Quantity.CURRENT:
+        chosen = Candidate(quantity, {"name": BLANK}, 0, [_NONE_FOUND[quantity]])
+    if chosen is None:
+        if others:
+            yield ""
+            yield from _comment(f"For [{key}], which is optional, none fitted well enough.")
+            yield from _runners_up(proposal, others)
+        elif quantity in _NONE_FOUND:
+            yield ""
+            yield from _comment(_NONE_FOUND[quantity])
+        return
+    yield f"\n[{key}]"
+    if chosen.table["name"] != BLANK and BLANK not in chosen.table.values():
+        slots = chosen.slots(proposal.dbc)
+        if len(slots) > 1 and (proposal.series or "index" not in chosen.table):
+            yield from _comment(f"{len(slots)} signals, from {slots[0].name} to {slots[-1].name}.")
+    for note in chosen.notes:
+        yield from _comment(note)
+    yield from (_key(name, value) for name, value in chosen.table.items())
+    if quantity == Quantity.CURRENT and "positive" not in chosen.table:
+        yield from _comment(
+            'What the pack is doing when this is positive: "charge" or "discharge". '
+            "With a --trace of a changing load, `init` can tell."
+        )
+        yield _key("positive", BLANK)
+    yield from _runners_up(proposal, others)
+
+
+def _runners_up(proposal: Proposal, others: list[Candidate]) -> Iterator[str]:
+    for other in others:
+        count = 0 if "index" in other.table else len(other.slots(proposal.dbc))
+        size = f" ({count} signals)" if count > 1 else ""
+        yield f"# Also possible: {_value(other.table['name'])}{size}"
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(text.strip(), 100, initial_indent="# ", subsequent_indent="# ")
+
+
+def _key(name: str, value: object) -> str:
+    if isinstance(value, list) and len(value) == 1 and name in ("dbc", "valid"):
+        value = value[0]
+    line = f"{name} = {_value(value)}"
+    if len(line) > 100 and isinstance(value, list):
+        return "\n".join([f"{name} = [", *(f"    {_value(item)}," for item in value), "]"])
+    return line
+
+
+def _value(value: object) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_value(item)}' for key, item in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return json.dumps(value, ensure_ascii=False)
