@@ -20,6 +20,8 @@ _IMPORT = re.compile(rb"^from cellgauge([\w.]*) import ([\w, ]*)", re.MULTILINE)
 # Division by zero gives inf instead of a branch, which would keep loops from vectorising.
 # Of fastmath only fused multiply-add is allowed: the rest breaks the tests for NaN.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+# No reference counts, and no wrappers for Python to call, which take most of a compilation.
+_STEP_OPTIONS = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -38,8 +40,12 @@ def kernel(function: _Function) -> _Function:
 
 def step(function: _Function) -> _Function:
     """Compile a function that only kernels call. It is inlined there, and may not allocate."""
-    options = {"forceinline": True, "_nrt": False, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(_Function, numba.njit(**options)(function))
+    return cast(_Function, numba.njit(forceinline=True, **_STEP_OPTIONS)(function))
+
+
+def rare_step(function: _Function) -> _Function:
+    """A step that seldom runs, and so need not be copied into its callers."""
+    return cast(_Function, numba.njit(**_STEP_OPTIONS)(function))
 
 
 @cache

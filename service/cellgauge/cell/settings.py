@@ -20,6 +20,8 @@ class PackSettings(Settings):
     """A built-in cell, or the path of a model file from `cellgauge fit`."""
     capacity_ah: float | None = Field(default=None, gt=0, le=100_000)
     """Capacity of one series position when new, in place of `parallel`. It scales the model."""
+    bleed_ohm: float | None = Field(default=None, gt=0)
+    """Each cell's balancing resistor. With `signals.balancing`, its current is counted."""
 
     @field_validator("cell")
     @classmethod

@@ -1,0 +1,63 @@
+"""Reads and writes cell model files, and finds the built-in ones."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from cellgauge.cell.model import FORMAT, CellModel
+from cellgauge.errors import InputError, suggestion
+from cellgauge.settings import read_toml, validate
+
+BUILT_IN = Path(__file__).with_name("builtin")
+_DIGITS = 5
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def load_cell(name: str | Path) -> CellModel:
+    """A built-in cell by its name, or the model in a file."""
+    path, names = Path(name), built_in_names()
+    if (folded := str(name).strip().casefold()) in names:
+        path = BUILT_IN / f"{folded}.toml"
+    elif not (path.suffix or path.exists()):
+        raise InputError(
+            f"There is no built-in cell '{name}'.{suggestion(str(name), names)} "
+            f"Choose from {', '.join(names)}, or name a file from `cellgauge fit`."
+        )
+    table = read_toml(path, "cell model")
+    version = table.get("format")
+    if not isinstance(version, int):
+        raise InputError(f"{path}: not a cell model: no `format`. Make one with `cellgauge fit`.")
+    if version > FORMAT:
+        raise InputError(f"{path}: format {version} is from a newer cellgauge. Upgrade this one.")
+    return validate(CellModel, table, path)
+
+
+def as_toml(model: CellModel) -> str:
+    heading = "# A cellgauge cell model. Tables have a row per temperature and a column per SoC."
+    return "\n".join([heading, *_lines(model.model_dump(), "")]) + "\n"
+
+
+def _lines(table: dict[str, Any], prefix: str) -> list[str]:
+    """TOML with one table row to a line, which general writers spread over hundreds."""
+    lines = []
+    for key, value in sorted(table.items(), key=lambda item: isinstance(item[1], dict)):
+        if value is None or value in ([], {}):
+            continue
+        if isinstance(value, dict):
+            lines += ["", f"[{prefix}{key}]", *_lines(value, f"{prefix}{key}.")]
+        elif isinstance(value, list) and isinstance(value[0], list):
+            lines += [f"{key} = [", *(f"  {_value(row)}," for row in value), "]"]
+        else:
+            lines.append(f"{key} = {_value(value, exact=key == 'polynomial')}")
+    return lines
+
+
+def _value(value: Any, exact: bool = False) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(_value(item, exact) for item in value)}]"
+    if isinstance(value, float) and not exact:
+        return f"{value:.{_DIGITS}g}"
+    return json.dumps(value, ensure_ascii=False)
