@@ -1,0 +1,1 @@
+"""From cycler records to a cell model. See docs/fitting.md."""
