@@ -6,6 +6,8 @@ from pydantic import Field
 
 from cellgauge.bus.settings import CanSettings, SignalsSettings
 from cellgauge.cell.settings import PackSettings
+from cellgauge.estimate.settings import EstimatorSettings
+from cellgauge.pack.settings import AlertSettings, LimitSettings
 from cellgauge.settings import Settings, read_toml, validate
 
 
@@ -15,6 +17,9 @@ class Config(Settings):
     pack: PackSettings
     can: CanSettings
     signals: SignalsSettings
+    estimator: EstimatorSettings = EstimatorSettings()
+    limits: LimitSettings = LimitSettings()
+    alerts: AlertSettings = AlertSettings()
 
 
 def load_config(path: str | Path) -> Config:

@@ -1,0 +1,34 @@
+"""Builds the parts that a config describes, the same way for the daemon and for a replay."""
+
+from cellgauge.bus.decoder import Decoder
+from cellgauge.cell.library import load_cell
+from cellgauge.config import Config
+from cellgauge.errors import InputError
+from cellgauge.gauge import Gauge
+from cellgauge.measurement import Layout
+from cellgauge.snapshot import Memory
+from cellgauge.ticks import TICK_S
+
+
+def build_decoder(config: Config) -> Decoder:
+    return Decoder(config.can, config.signals, series=config.pack.series, name=config.pack.name)
+
+
+def build_gauge(
+    config: Config, layout: Layout, *, every_s: float = TICK_S, memory: Memory | None = None
+) -> Gauge:
+    model = load_cell(config.pack.cell)
+    if model.generic and config.pack.capacity_ah is None:
+        raise InputError(
+            f"pack.cell = '{config.pack.cell}' fits cells of any size, so the config must state "
+            "theirs. Add capacity_ah, for one series position, to [pack] in place of parallel."
+        )
+    return Gauge(
+        layout,
+        model,
+        capacity_ah=config.pack.capacity_ah or config.pack.parallel * model.capacity_ah,
+        bleed_ohm=config.pack.bleed_ohm,
+        estimator=config.estimator,
+        every_s=every_s,
+        memory=memory,
+    )
