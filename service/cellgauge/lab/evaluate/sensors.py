@@ -1,0 +1,103 @@
+"""A record as a vehicle's sensors would have reported it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.cell.history import SECONDS_PER_HOUR
+from cellgauge.errors import InputError
+from cellgauge.lab.evaluate.faults import Faults
+from cellgauge.lab.evaluate.reference import Trial, cell_voltages_v
+from cellgauge.measurement import Floats, Measurements, Quantity
+
+MOST_READINGS = 50_000_000  # of cell voltages
+_FAST_S, _SLOW_S = 0.1, 1.0  # the sensors' period, by how closely the tester logged
+_UNLOGGED_S = 120.0  # across a longer step no voltage is made up
+_SWITCHED_OFF_S = 3600.0  # across a longer step that moves no charge the bus is silent
+_BOARD_DELAY_S = 0.0002
+_BATCH_READINGS = 200_000
+
+
+class Readings(NamedTuple):
+    time_s: Floats  # on the record's clock
+    current_a: Floats
+    voltage_v: Floats  # [instant, cell], NaN where the record has none
+    temperature_c: Floats
+
+
+def read(trial: Trial, faults: Faults) -> Readings:
+    """Sample a record evenly, keeping the charge that it moves, and add the faults."""
+    record, cells_v = trial.record, cell_voltages_v(trial.record)
+    time_s, period_s = _instants(trial, cells_v.shape[1])
+    step_s = np.diff(record.time_s)
+    unlogged = step_s > _UNLOGGED_S
+    counted_as = np.diff(record.charge_ah) * SECONDS_PER_HOUR
+    moved_as = np.r_[0.0, np.where(unlogged, counted_as, record.current_a[1:] * step_s).cumsum()]
+    now_as, before_as = (
+        np.interp(time_s - back, record.time_s, moved_as) for back in (0, period_s)
+    )
+    current_a = (now_as - before_as) / period_s
+    current_a[0] = record.current_a[0]
+
+    voltage_v = np.column_stack([np.interp(time_s, record.time_s, v) for v in cells_v.T])
+    step = np.searchsorted(record.time_s, time_s, "right") - 1
+    voltage_v[np.r_[unlogged, False][step] & (time_s - record.time_s[step] >= period_s)] = np.nan
+    temperature_c = np.interp(time_s, record.time_s, record.temperature_c)
+
+    begun = slice(_first_instant(trial, time_s, faults.skip_depth), None)
+    voltage_v = voltage_v[begun]
+    if faults.voltage_noise_v:
+        voltage_v += np.random.default_rng(1).normal(0, faults.voltage_noise_v, voltage_v.shape)
+    if faults.voltage_step_v:
+        voltage_v = faults.voltage_step_v * np.rint(voltage_v / faults.voltage_step_v)
+    current_a = current_a[begun] * faults.current_gain + faults.current_offset_a
+    return Readings(time_s[begun], current_a, voltage_v, temperature_c[begun])
+
+
+def batches(readings: Readings) -> Iterator[Measurements]:
+    """At each instant the current, then every cell's voltage, then one temperature."""
+    instants, cells = readings.voltage_v.shape
+    quantity = np.array(
+        [Quantity.CURRENT, *[Quantity.CELL_VOLTAGE] * cells, Quantity.TEMPERATURE], np.uint8
+    )
+    channel = np.array([0, *range(cells), 0], np.uint16)
+    delay_s = _BOARD_DELAY_S * (quantity != Quantity.CURRENT)
+    size = _BATCH_READINGS // len(quantity)
+    for start in range(0, instants, size):
+        time_s, *values = (column[start : start + size] for column in readings)
+        stamps_s = np.round(time_s[:, None] - readings.time_s[0] + delay_s, 6).ravel()
+        kinds, channels = np.tile(quantity, len(time_s)), np.tile(channel, len(time_s))
+        yield Measurements(stamps_s, kinds, channels, np.column_stack(values).ravel(), stamps_s[-1])
+
+
+def _instants(trial: Trial, cells: int) -> tuple[Floats, float]:
+    time_s = trial.record.time_s
+    step_s = np.diff(time_s)
+    idle = np.abs(np.diff(trial.record.charge_ah)) < 0.001 * trial.capacity_ah
+    stops = np.flatnonzero(idle & (step_s > _SWITCHED_OFF_S))
+    starts_s, ends_s = time_s[np.r_[0, stops + 1]], time_s[np.r_[stops, -1]]
+    cell_seconds = cells * (ends_s - starts_s).sum()
+    if cell_seconds / _SLOW_S > MOST_READINGS:
+        raise InputError(
+            f"{trial.record.name}: {cells} cell(s) for {cell_seconds / cells / 86400:.0f} days is "
+            f"over the limit of {MOST_READINGS / 86400:.0f} cell-days. Split the file."
+        )
+    fast = np.median(step_s) < 0.5 and cell_seconds / _FAST_S < MOST_READINGS
+    period_s = _FAST_S if fast else _SLOW_S
+    ends_s = np.maximum(ends_s, starts_s + period_s)
+    stretches = [np.arange(*ends, period_s) for ends in zip(starts_s, ends_s, strict=True)]
+    return np.concatenate(stretches), period_s
+
+
+def _first_instant(trial: Trial, time_s: Floats, depth: float) -> int:
+    if not depth:
+        return 0
+    soc = np.interp(time_s, trial.record.time_s, trial.soc[:, 0])
+    fallen = np.maximum.accumulate(soc) - soc
+    if fallen.max() <= depth:
+        raise InputError(
+            f"{trial.record.name}: its SoC falls by only {fallen.max():.2f}, so the gauge cannot "
+            f"start {depth:g} into a discharge. Give a smaller --skip-depth, or another scenario."
+        )
+    return int(np.argmax(fallen > depth))
