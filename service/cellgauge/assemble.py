@@ -29,6 +29,7 @@ def build_gauge(
         capacity_ah=config.pack.capacity_ah or config.pack.parallel * model.capacity_ah,
         bleed_ohm=config.pack.bleed_ohm,
         estimator=config.estimator,
+        limits=config.limits,
         every_s=every_s,
         memory=memory,
     )

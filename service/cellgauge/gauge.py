@@ -1,6 +1,5 @@
 """Measurements in, a snapshot a tick out. No I/O and no clock, so a replay reproduces a drive."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,9 +10,12 @@ from cellgauge.estimate.interface import empty_estimates
 from cellgauge.estimate.methods import build_estimator
 from cellgauge.estimate.sampler import Bounds, Sampler
 from cellgauge.estimate.settings import EstimatorSettings
-from cellgauge.measurement import Floats, Layout, Measurements
-from cellgauge.pack.charge import usable
-from cellgauge.snapshot import Cells, Memory, Pack, Snapshot
+from cellgauge.measurement import Layout, Measurements
+from cellgauge.pack.envelope import envelope_of
+from cellgauge.pack.figures import Figures
+from cellgauge.pack.settings import LimitSettings
+from cellgauge.pack.trend import Trend
+from cellgauge.snapshot import Memory, Snapshot
 from cellgauge.ticks import TICK_S, Estimates, Ticks, first
 
 _LARGEST_RATE = 100.0
@@ -33,16 +35,21 @@ class Gauge:
         capacity_ah: float | None = None,
         bleed_ohm: float | None = None,
         estimator: EstimatorSettings | None = None,
+        limits: LimitSettings | None = None,
         every_s: float = TICK_S,
         memory: Memory | None = None,
     ) -> None:
         self.layout = layout
-        self._tables = tables = sample(model, capacity_ah)
+        tables = sample(model, capacity_ah)
         self._sampler = Sampler(layout, plausible(model, tables.capacity_ah), bleed_ohm)
         settings = estimator or EstimatorSettings()
         self._estimator = build_estimator(model, tables, layout.series, settings)
+        envelope = envelope_of(limits or LimitSettings(), model, settings.assumed_temperature_c)
+        self._trend = Trend(tables.capacity_ah, self._sampler.block_ticks)
+        self._figures = Figures(tables, envelope)
         if memory is not None:
             self._estimator.recall(memory)
+            self._trend.recall(memory.pack)
         self._estimates = empty_estimates(self._sampler.block_ticks, layout.series)
         self._every_s = every_s
         self._interval = -1.0  # the last stretch of `every_s` to have had its snapshot
@@ -63,11 +70,13 @@ class Gauge:
             yield self._snapshot(ticks, estimates, len(ticks.time_s) - 1)
 
     def memory(self) -> Memory:
-        return self._estimator.memory()
+        learnt = self._estimator.memory()
+        return Memory(learnt.cells, {**learnt.pack, **self._trend.memory()})
 
     def _run(self, ticks: Ticks) -> Iterator[Snapshot]:
         estimates = first(self._estimates, len(ticks.time_s))
         self._estimator.run(ticks, estimates)
+        self._trend.run(ticks, estimates)
         intervals = ticks.time_s // self._every_s
         kept = intervals > np.concatenate(([self._interval], intervals[:-1]))
         self._interval = intervals[-1]
@@ -76,46 +85,6 @@ class Gauge:
             yield self._snapshot(ticks, estimates, t)
 
     def _snapshot(self, ticks: Ticks, estimates: Estimates, t: int) -> Snapshot:
-        capacity_ah = estimates.capacity_ah[t]
-        heard = ~np.isnan(ticks.latest_v[t])
-        cells = Cells(
-            voltage_v=_frozen(ticks.latest_v[t]),
-            temperature_c=_frozen(np.where(heard, ticks.temperature_c[t], math.nan)),
-            soc=_frozen(estimates.soc[t].clip(0.0, 1.0)),
-            soc_sigma=_frozen(estimates.soc_sigma[t]),
-            r0_ohm=_frozen(estimates.r0_ohm[t]),
-            capacity_ah=_frozen(capacity_ah),
-            capacity_sigma_ah=_frozen(estimates.capacity_sigma_ah[t]),
-            soh=_frozen(capacity_ah / self._tables.capacity_ah),
-            soh_resistance=_frozen(1.0 / estimates.r0_scale[t]),
-            bleed_ah=_frozen(np.full_like(capacity_ah, math.nan)),
-            voltage_age_s=_frozen(ticks.age_s[t]),
-            stale=ticks.stale[t].copy(),
-        )
-        charge = usable(estimates.soc[t], estimates.soc_sigma[t], capacity_ah)
-        summed_v = math.nan if cells.stale.any() else cells.voltage_v.sum()
-        known = charge.emptiest >= 0
-        pack = Pack(
-            current_a=_known(ticks.current_a[t]),
-            voltage_v=_known(ticks.pack_voltage_v[t]) or _known(summed_v),
-            soc=charge.soc if known else None,
-            soc_sigma=charge.soc_sigma if known else None,
-            soh=float(np.nanmin(cells.soh)) if known else None,
-            limiting_cell=charge.emptiest + 1 if known else None,
-            fullest_cell=charge.fullest + 1 if known else None,
-            soc_spread=charge.spread if known else None,
-            current_offset_a=float(estimates.offset_a[t]) if known else None,
-            net_charge_ah=float(ticks.net_charge_ah[t]),
-        )
+        figures = self._figures.at(ticks, estimates, self._trend.by_tick, t, True)
         counts = self._sampler.counts | self._estimator.counts
-        return Snapshot(float(ticks.time_s[t]), pack, cells, counts=counts)
-
-
-def _frozen(values: Floats) -> Floats:
-    values = values.copy()
-    values.flags.writeable = False
-    return values
-
-
-def _known(value: float) -> float | None:
-    return None if math.isnan(value) else float(value)
+        return Snapshot(float(ticks.time_s[t]), *figures, counts=counts)

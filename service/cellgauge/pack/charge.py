@@ -1,11 +1,13 @@
-"""The pack's state of charge, from its cells'."""
+"""The pack's state of charge and its balance, from its cells'."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.compiled import kernel
+from cellgauge.compiled import rare_step, step
 from cellgauge.measurement import Floats
+
+_TOO_UNSURE = 0.1  # a SoC sigma at which balancing advice would be noise, as on LFP's plateau
 
 
 class Usable(NamedTuple):
@@ -14,11 +16,12 @@ class Usable(NamedTuple):
     soc: float
     soc_sigma: float
     spread: float
+    capacity_ah: float
     emptiest: int  # -1 while no cell is known
     fullest: int
 
 
-@kernel
+@rare_step
 def usable(soc: Floats, soc_sigma: Floats, capacity_ah: Floats) -> Usable:
     """Cells that have not reported yet are left out."""
     left_ah, room_ah, lowest, highest = np.inf, np.inf, np.inf, -np.inf
@@ -37,4 +40,22 @@ def usable(soc: Floats, soc_sigma: Floats, capacity_ah: Floats) -> Usable:
     sigma_ah = (1.0 - share) * soc_sigma[emptiest] * capacity_ah[emptiest]
     sigma_ah += share * soc_sigma[fullest] * capacity_ah[fullest]
     spread = min(highest, 1.0) - max(lowest, 0.0)
-    return Usable(share, min(sigma_ah / usable_ah, 0.5), max(spread, 0.0), emptiest, fullest)
+    sigma = min(sigma_ah / usable_ah, 0.5)
+    return Usable(share, sigma, max(spread, 0.0), usable_ah, emptiest, fullest)
+
+
+@step
+def balance(soc: Floats, soc_sigma: Floats, capacity_ah: Floats, bleed_ah: Floats) -> float:
+    """Fill in what to bleed so that all cells fill together. Return the capacity gained."""
+    most_room_ah, least_room_ah, left_ah, smallest_ah = -np.inf, np.inf, np.inf, np.inf
+    known = 1.0
+    for c in range(len(soc)):
+        if not soc_sigma[c] < _TOO_UNSURE:
+            known = np.nan
+        room_ah = bleed_ah[c] = (1.0 - soc[c]) * capacity_ah[c]
+        most_room_ah, least_room_ah = max(most_room_ah, room_ah), min(least_room_ah, room_ah)
+        left_ah = min(left_ah, soc[c] * capacity_ah[c])
+        smallest_ah = min(smallest_ah, capacity_ah[c])
+    for c in range(len(soc)):
+        bleed_ah[c] = known * (most_room_ah - bleed_ah[c])
+    return known * max(smallest_ah - (left_ah + least_room_ah), 0.0)

@@ -1,0 +1,61 @@
+"""A cell's voltage under a load that has yet to come."""
+
+import math
+from typing import NamedTuple
+
+from cellgauge.cell.circuit import Tables, operating, respond, terminal_v
+from cellgauge.cell.history import History, advance
+from cellgauge.compiled import rare_step, step
+from cellgauge.ticks import Estimates, Ticks
+
+
+class Cell(NamedTuple):
+    """One cell's estimate at one tick."""
+
+    soc: float  # NaN before its first reading
+    health: float  # capacity over capacity when new
+    temperature_c: float
+    r0_scale: float
+    polarisation_scale: float
+    error_v: float
+
+
+class Moment(NamedTuple):
+    """One tick of a block."""
+
+    tables: Tables
+    ticks: Ticks
+    estimates: Estimates
+    t: int
+    assumed_temperature_c: float
+
+
+@step
+def cell_at(now: Moment, c: int) -> Cell:
+    estimates, t = now.estimates, now.t
+    temperature_c = now.ticks.temperature_c[t, c]
+    return Cell(
+        estimates.soc[t, c],
+        estimates.capacity_ah[t, c] / now.tables.capacity_ah,
+        now.assumed_temperature_c if math.isnan(temperature_c) else temperature_c,
+        estimates.r0_scale[t, c],
+        estimates.polarisation_scale[t, c],
+        estimates.error_v[t, c],
+    )
+
+
+@rare_step
+def voltage_v(tables: Tables, cell: Cell, soc: float, rate: float, history: History) -> float:
+    """The cell's voltage, were it at `soc` with this history."""
+    response = respond(tables, operating(tables, soc, cell.temperature_c, history), rate, history)
+    return terminal_v(response, rate, history, cell.r0_scale, cell.polarisation_scale, cell.error_v)
+
+
+@step
+def ahead_v(
+    tables: Tables, cell: Cell, soc: float, rate: float, history: History, share: History
+) -> float:
+    """The same after a steady `rate`, for the time that `share` was made for."""
+    hours = share.hysteresis
+    after = advance(history, rate, share, tables.hysteresis_span)
+    return voltage_v(tables, cell, soc + rate * hours / cell.health, rate, after)
