@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
+from cellgauge.cell.plain.format import Plain
 from cellgauge.measurement import Floats
 from cellgauge.settings import Settings
 
@@ -120,6 +121,8 @@ class CellModel(Settings):
     ocv: Ocv
     dynamics: Dynamics = Dynamics()
     surfaces: Surfaces
+    plain: Plain | None = None
+    """The circuits for the papers' methods. Without them, the model above is reduced."""
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:

@@ -1,0 +1,1 @@
+"""The plain circuits of the literature: a resistor and up to two RC branches."""
