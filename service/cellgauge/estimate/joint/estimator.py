@@ -58,7 +58,7 @@ class JointEstimator:
         saved["soc_sigma"] = np.sqrt(known * cells["p"][:, SOC, SOC])
         saved["capacity_ah"] = tables.capacity_ah / saved.pop("fade")
         pack = dict(zip(History._fields, string["history"].tolist(), strict=True))
-        pack["hysteresis_range"] = float(string["unseen"][-1])
+        pack["hysteresis_range"] = float(string["hysteresis_range"])
         pack["rate"] = float(string["rate"])
         pack["current_offset_a"] = float(string["offset"]) * tables.capacity_ah
         return Memory(saved, pack)
@@ -75,6 +75,6 @@ class JointEstimator:
         cells["stage"][whole] = WAKING
         if whole.any():
             string["history"] = [memory.pack.get(name, 0.0) for name in History._fields]
-            string["unseen"][-1] = memory.pack.get("hysteresis_range", 1.0)
+            string["hysteresis_range"] = memory.pack.get("hysteresis_range", 1.0)
             string["rate"] = memory.pack.get("rate", 0.0)
             string["offset"] = memory.pack.get("current_offset_a", 0.0) / tables.capacity_ah

@@ -5,24 +5,23 @@ import math
 import numpy as np
 
 from cellgauge.compiled import step
-from cellgauge.estimate.joint.state import ERROR, FADE, OFFSET, SOC, STATES
+from cellgauge.estimate.joint.state import FADE, OFFSET, SOC, STATES
 
 Vector = tuple[float, ...]
 
 
 @step
-def propagate(cell: np.record, by_fade: float, by_offset: float, error_kept: float) -> None:
-    """P = F P Fᵀ. F is the identity, but for the error's decay and two entries in the SoC's row."""
+def propagate(cell: np.record, diagonal: Vector, by_fade: float, by_offset: float) -> None:
+    """P = F P Fᵀ, where F is diagonal but for two entries in the SoC's row."""
     p = cell.p
     for j in range(STATES):
         p[SOC, j] += by_fade * p[FADE, j] + by_offset * p[OFFSET, j]
-        p[ERROR, j] *= error_kept
     p[SOC, SOC] += by_fade * p[SOC, FADE] + by_offset * p[SOC, OFFSET]
-    p[SOC, ERROR] *= error_kept
-    p[ERROR, ERROR] *= error_kept
     for j in range(STATES):
-        p[j, ERROR] = p[ERROR, j] if j != SOC else p[SOC, ERROR]
         p[j, SOC] = p[SOC, j]
+    for i in range(STATES):
+        for j in range(STATES):
+            p[i, j] *= diagonal[i] * diagonal[j]
 
 
 @step

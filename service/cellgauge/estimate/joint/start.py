@@ -4,92 +4,156 @@ import math
 
 import numpy as np
 
-from cellgauge.cell.history import History
-from cellgauge.compiled import step
+from cellgauge.cell.history import SECONDS_PER_HOUR, History, advance, load, shares, store
+from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint import kalman
-from cellgauge.estimate.joint.observe import Prediction, Reading
+from cellgauge.estimate.joint.observe import UNSEEN_RATE, Prediction, Reading, predict
 from cellgauge.estimate.joint.state import (
-    ERROR,
+    ERROR_50S,
     FADE,
-    HYSTERESIS,
+    NEW,
     OFFSET,
-    OLD_LOAD,
     POLARISATION,
-    RECENT_LOAD,
+    REST_ERROR,
+    RUNNING,
     SOC,
+    STATES,
+    WAKING,
     Filter,
 )
 
-LOWEST_SOC, HIGHEST_SOC = -0.1, 1.05
 _WIDE_SIGMA = 1.0
+_WAKE_SIGMAS = 3.5  # further than this from what a cell remembers, its voltage overrules it
+_UNSAVED_S = 60.0  # of driving that a power cut may have lost
+_SEARCH_SIGMA_V = 0.03
+_CANDIDATES = np.linspace(-0.02, 1.02, 521)
+
+
+@rare_step
+def wake(f: Filter, off_s: float, rate: float) -> None:
+    """Bridge a silence or, at the first tick, an unknown time."""
+    string, tuning = f.string[0], f.tuning
+    before = load(string.history)
+    # A load at the first instant suggests that it was there before.
+    past_rate = 0.0 if math.isnan(rate) else tuning.past_load_share * rate
+    load_now = UNSEEN_RATE if math.isnan(rate) else abs(rate)
+    string.unseen_rate = tuning.past_load_floor + tuning.past_load_sigma * load_now
+    if string.waking:
+        # The stop may have been a second or a month, so what was saved is only a bound.
+        string.unseen_rate += abs(before.rate_50s) + abs(before.rate_250s)
+        before = History(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, before.hysteresis)
+        string.unseen_s, missed_s = tuning.past_load_s, _UNSAVED_S
+    else:
+        before = advance(before, 0.0, shares(off_s), f.tables.hysteresis_span)
+        string.unseen_s, missed_s = min(off_s, tuning.past_load_s), min(off_s, 10.0)
+    store(advance(before, past_rate, shares(string.unseen_s), math.inf), string.history)
+    string.twice_10s, string.awake_s, string.waking = load(string.history).rate_10s, 0.0, False
+    for c in range(len(f.cells)):
+        cell = f.cells[c]
+        if cell.stage != NEW:
+            cell.stage, cell.seen_s = WAKING, -math.inf
+            cell.p[SOC, SOC] += (string.rate * missed_s / SECONDS_PER_HOUR) ** 2 / 3.0
+            cell.p[SOC, SOC] += tuning.soc_walk_per_hour**2 * off_s / SECONDS_PER_HOUR
+
+
+@rare_step
+def resume(f: Filter, cell: np.record, reading: Reading) -> bool:
+    """Find the SoC from this reading alone, or return False if it bears out what the cell holds."""
+    guess = math.nan
+    if cell.stage == NEW:
+        _begin(f, cell)
+        guess = f.initial_soc
+    elif cell.stage == WAKING and _bears_out(f, cell, reading):
+        cell.stage = RUNNING
+        return False
+    else:  # charged while off, or swapped
+        f.string[0].lost_track += 1
+    kalman.reset(cell, SOC, 0.5, _WIDE_SIGMA)
+    soc, sigma = _search(f, cell, reading, guess)
+
+    # Give the SoC that mean and sigma, and the correlations that a linear update would leave.
+    prediction = _suppose(f, cell, reading, soc, sigma)
+    variance = _variance(cell, prediction, 0.0)
+    slope = math.sqrt(variance * (1.0 / sigma**2 - 1.0 / _WIDE_SIGMA**2))
+    ph = kalman.project(cell, (slope, *prediction.jacobian[1:]))
+    kalman.correct(cell, ph, variance + (slope * _WIDE_SIGMA) ** 2, 0.0)
+    cell.x[SOC], cell.r0, cell.stage, cell.outliers = soc, prediction.response.r0, RUNNING, 0
+    return True
 
 
 @step
-def begin(f: Filter, cell: np.record) -> None:
-    """A new cell, as its model describes it."""
+def _begin(f: Filter, cell: np.record) -> None:
     tuning = f.tuning
     kalman.reset(cell, FADE, 1.0, tuning.capacity_sigma)
     kalman.reset(cell, OFFSET, f.string[0].offset, tuning.offset_sigma)
     kalman.reset(cell, POLARISATION, 0.0, tuning.polarisation_sigma * f.tables.load_error)
-    kalman.reset(cell, HYSTERESIS, 0.0, tuning.hysteresis_sigma)
     cell.r0_scale, cell.r0_covariance = 1.0, tuning.r0_covariance
-    cell.tau_shift, cell.tau_covariance = 0.0, 0.1**2
-    forget_soc(f, cell)
-
-
-@step
-def forget_soc(f: Filter, cell: np.record) -> None:
-    kalman.reset(cell, SOC, 0.5, _WIDE_SIGMA)
-    kalman.reset(cell, ERROR, 0.0, 1.0)
-    forget_load(f, cell)
-    cell.outliers = 0
-
-
-@step
-def forget_load(f: Filter, cell: np.record) -> None:
-    string, old = f.string[0], f.tuning.old_load_share
-    kalman.reset(cell, RECENT_LOAD, string.past_load, string.past_load_sigma)
-    kalman.reset(cell, OLD_LOAD, old * string.past_load, old * string.past_load_sigma)
+    cell.tau_shift, cell.tau_covariance, cell.tau_v = 0.0, 0.1**2, 0.0
     cell.seen_s = -math.inf
 
 
 @step
-def hysteresis_range(f: Filter, middle: float, open_by: float, soc: float) -> tuple[float, float]:
-    """Narrow a range of hysteresis: a cell gets near full only by charging, and vice versa."""
+def _search(f: Filter, cell: np.record, reading: Reading, guess: float) -> tuple[float, float]:
+    """The SoC's mean and sigma over the whole curve, which no linear update could cross."""
+    total = mean = square = 0.0
+    for soc in _CANDIDATES:
+        prediction = _suppose(f, cell, reading, soc, 0.0)
+        # Where the model is very poor any voltage would fit, which is no reason to start there.
+        excess = max(0.0, prediction.rest_sigma_v**2 - _SEARCH_SIGMA_V**2)
+        variance = _variance(cell, prediction, 0.0) - excess * (1.0 + f.tuning.white_error**2)
+        miss = (reading.voltage_v - prediction.voltage_v) ** 2 / variance
+        weight = (1.0 + miss / 30.0) ** -15.5 / math.sqrt(variance)  # Student's t: never zero
+        if not math.isnan(guess):
+            weight *= 0.05 + math.exp(-0.5 * ((soc - guess) / f.tuning.guess_sigma) ** 2)
+        total, mean, square = total + weight, mean + weight * soc, square + weight * soc * soc
+    return mean / total, math.sqrt(max(square / total - (mean / total) ** 2, 0.001**2))
+
+
+@step
+def _bears_out(f: Filter, cell: np.record, reading: Reading) -> bool:
+    prediction = _suppose(f, cell, reading, cell.x[SOC], math.sqrt(cell.p[SOC, SOC]))
+    variance = _variance(cell, prediction, prediction.jacobian[SOC])
+    return (reading.voltage_v - prediction.voltage_v) ** 2 <= _WAKE_SIGMAS**2 * variance
+
+
+@step
+def _variance(cell: np.record, prediction: Prediction, slope: float) -> float:
+    h = (slope, *prediction.jacobian[1:])
+    return kalman.dot(kalman.project(cell, h), h) + prediction.noise_variance
+
+
+@rare_step
+def _suppose(f: Filter, cell: np.record, reading: Reading, soc: float, sigma: float) -> Prediction:
+    """Predict the reading at `soc`, with the errors set to what is known on waking there."""
+    string, r, h = f.string[0], reading, reading.history
+    for state in range(REST_ERROR, STATES):
+        kalman.reset(cell, state, 0.0, 0.0)
+    middle, open_by = narrow_hysteresis(f, h.hysteresis, r.hysteresis_range, soc)
+    history = History(h[0], h[1], h[2], h[3], h[4], h[5], middle)
+    supposed = Reading(r.time_s, r.voltage_v, r.rate, r.rate_sigma, history, open_by, r.by_tau)
+    prediction = predict(f, cell, supposed, soc, sigma)
+
+    cell.rest_sigma_v = cell.held_sigma_v = prediction.rest_sigma_v
+    cell.load_sigma_v = prediction.load_sigma_v
+    cell.p[REST_ERROR, REST_ERROR] = prediction.rest_sigma_v**2
+    built, faded = shares(string.unseen_s), shares(string.awake_s)
+    response, lags_v = prediction.response, prediction.lags_v
+    per_rate_v = (
+        (response.r_2s + response.r_10s + response.r_50s + lags_v[0]),
+        (response.r_250s + lags_v[1]),
+        (response.r_1250s + lags_v[2]),
+    )
+    for k in range(len(per_rate_v)):
+        unseen_v = string.unseen_rate * built[2 + k] * (1.0 - faded[2 + k]) * per_rate_v[k]
+        cell.p[ERROR_50S + k, ERROR_50S + k] = unseen_v**2 + prediction.load_sigma_v**2
+    return prediction
+
+
+@step
+def narrow_hysteresis(f: Filter, middle: float, open_by: float, soc: float) -> tuple[float, float]:
+    """A cell gets near full only by charging, and near empty only by discharging."""
     per_soc = 2.0 / f.tables.hysteresis_span
     lowest, highest = min(1.0, 1.0 - (1.0 - soc) * per_soc), max(-1.0, soc * per_soc - 1.0)
     low = min(max(middle - open_by, lowest), middle + open_by)
     high = max(min(middle + open_by, highest), low)
     return 0.5 * (low + high), 0.5 * (high - low)
-
-
-@step
-def _with_hysteresis(history: History, hysteresis: float) -> History:
-    h = history
-    return History(h[0], h[1], h[2], h[3], h[4], h[5], hysteresis)
-
-
-@step
-def supposing(f: Filter, reading: Reading, soc: float) -> Reading:
-    """The reading, with what a cell's being at `soc` says about its hysteresis."""
-    r = reading
-    middle, open_by = hysteresis_range(f, r.history.hysteresis, r.unseen.hysteresis, soc)
-    history, unseen = _with_hysteresis(r.history, middle), _with_hysteresis(r.unseen, open_by)
-    return Reading(r.time_s, r.voltage_v, r.rate, r.rate_sigma, history, unseen, r.by_tau)
-
-
-@step
-def other_variance(cell: np.record, prediction: Prediction) -> float:
-    """The variance of a reading, were the SoC known."""
-    h = (0.0, *prediction.jacobian[1:])
-    return kalman.dot(kalman.project(cell, h), h) + prediction.noise_variance
-
-
-@step
-def settle(cell: np.record, prediction: Prediction, soc: float, sigma: float) -> None:
-    """Give the SoC this mean and sigma, and the correlations that a reading would have left."""
-    variance = other_variance(cell, prediction)
-    slope = math.sqrt(variance * (1.0 / sigma**2 - 1.0 / _WIDE_SIGMA**2))
-    h = (slope, *prediction.jacobian[1:])
-    cell.x[SOC] = soc
-    kalman.correct(cell, kalman.project(cell, h), variance + (slope * _WIDE_SIGMA) ** 2, 0.0)

@@ -1,6 +1,5 @@
 """The default estimator's state."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +15,13 @@ STATE_NAMES = (
     "fade",  # capacity when new over capacity, in which SoC is linear
     "offset",  # the current sensor's, as a C-rate; kept equal along the string
     "polarisation",  # how much larger the RC branches are than expected
-    "error",  # the model's error, in its own standard deviations
-    "hysteresis",  # where the cell lies in the range that the string's history leaves open
-    "recent_load",  # the current that went unseen: before the start, or with the sensor lost
-    "old_load",  # the same, as the slowest branch remembers it
+    # The model's errors. They persist, so readings close together are not independent witnesses.
+    "rest_error_v",  # fades as the SoC moves on
+    "error_50s_v",  # in the slower RC branches, fed by the load
+    "error_250s_v",
+    "error_1250s_v",
 )
-SOC, FADE, OFFSET, POLARISATION, ERROR, HYSTERESIS, RECENT_LOAD, OLD_LOAD = range(8)
+SOC, FADE, OFFSET, POLARISATION, REST_ERROR, ERROR_50S, ERROR_250S, ERROR_1250S = range(8)
 STATES = len(STATE_NAMES)
 
 # What a cell's next reading does
@@ -31,7 +31,8 @@ CELL = np.dtype(
     [("x", "f8", (STATES,)), ("p", "f8", (STATES, STATES))]
     + [(name, "f8") for name in ("r0_scale", "r0_covariance", "tau_shift", "tau_covariance")]
     # From the latest reading
-    + [(name, "f8") for name in ("temperature_c", "r0", "error_v", "seen_s")]
+    + [(name, "f8") for name in ("temperature_c", "r0", "tau_v", "rest_sigma_v", "load_sigma_v")]
+    + [(name, "f8") for name in ("held_sigma_v", "seen_s")]
     + [(name, "f8") for name in ("seen_rate", "seen_rate_sigma", "seen_fast_v", "seen_tau_v")]
     + [("stage", "i8"), ("outliers", "i8")]
 )
@@ -39,12 +40,13 @@ CELL = np.dtype(
 STRING = np.dtype(
     [
         ("history", "f8", (PARTS,)),
-        ("unseen", "f8", (PARTS,)),  # the share of each part that unseen current decides
+        ("hysteresis_range", "f8"),  # how far either way the history leaves it open
         ("rate", "f8"),  # in the latest tick, less the offset
         ("offset", "f8"),
         ("twice_10s", "f8"),  # the 10 s branch's current, filtered once more
-        ("past_load", "f8"),
-        ("past_load_sigma", "f8"),
+        ("unseen_rate", "f8"),  # the sigma of the load before the start, or in a silence
+        ("unseen_s", "f8"),  # for how long that may have lasted
+        ("awake_s", "f8"),
         ("waking", "?"),
         ("non_finite", "i8"),
         ("lost_track", "i8"),
@@ -66,6 +68,6 @@ def fresh(cells: int, temperature_c: float) -> tuple[NDArray[Any], NDArray[Any]]
     """The cells and the string before any reading."""
     per_cell, string = np.zeros(cells, CELL), np.zeros(1, STRING)
     per_cell["temperature_c"] = temperature_c
-    per_cell["seen_s"] = -math.inf
-    string["unseen"], string["waking"] = 1.0, True
+    per_cell["rest_sigma_v"] = per_cell["held_sigma_v"] = 0.01
+    string["hysteresis_range"], string["waking"] = 1.0, True
     return per_cell, string
