@@ -50,12 +50,12 @@ def sender(tmp_path):
     (tmp_path / "vehicle.dbc").write_text(VEHICLE)
     config = load_config(ROOT / "dbc/pack.toml")
 
-    def build(text=""):
+    def build(text="", **options):
         text = f'dbc = "vehicle.dbc"\n[messages]\n{text}' if text else ""
         settings = validate(CanOutputSettings, tomllib.loads(text), tmp_path / "pack.toml")
         messages = load_dbc([settings.dbc]).messages
         on_bus, reads = load_dbc(config.can.dbc).messages, build_decoder(config).can_ids
-        output = CanOutput(settings, messages, on_bus=on_bus, reads=reads)
+        output = CanOutput(settings, messages, on_bus=on_bus, reads=reads, **options)
         by_id = {(m.frame_id, m.is_extended_frame, m.length > 8): m for m in messages}
 
         def send(status):
@@ -91,6 +91,13 @@ def test_stale_frames_are_invalid_and_allow_no_current(sender, status):
     sent = sender()(status)
     assert len(sent) == 8
     assert not any(value for signals in sent.values() for value in signals.values())
+
+
+def test_a_stale_limit_allows_limping_home_but_never_rises(sender):
+    sent = sender(stale_discharge_a=280.0)(STALE)
+    assert list(sent["Gauge_Discharge2s"].values()) == pytest.approx([280, 84.561, 0, 0, 0])
+    assert sent["Gauge_Discharge30s"]["Discharge30sCurrent"] == 270
+    assert sent["Gauge_Charge2s"]["Charge2sCurrent"] == 0
 
 
 def test_an_unknown_figure_spoils_only_its_own_message(sender):

@@ -83,7 +83,9 @@ class CanOutput:
         *,
         on_bus: Sequence[Message],
         reads: Sequence[CanFilter],
+        stale_discharge_a: float = 0.0,
     ) -> None:
+        self._stale_discharge_a = stale_discharge_a
         mapping = settings.messages or {
             name: {signal: Content(figure=figure) for signal, figure in signals.items()}
             for name, signals in can_figures.reference_messages().items()
@@ -102,9 +104,9 @@ class CanOutput:
 
     def frames(self, status: Status) -> list[can.Message]:
         """The frames to send now. Each call advances the counters."""
-        snapshot = None if status.stale else status.snapshot
-        figures = can_figures.figures(snapshot)
-        frames = (encoder.frame(figures, snapshot is not None) for encoder in self._encoders)
+        figures = can_figures.figures(status, self._stale_discharge_a)
+        fresh = status.snapshot is not None and not status.stale
+        frames = (encoder.frame(figures, fresh) for encoder in self._encoders)
         return [frame for frame in frames if frame is not None]
 
 

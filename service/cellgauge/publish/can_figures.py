@@ -3,7 +3,7 @@
 import re
 from dataclasses import fields
 
-from cellgauge.snapshot import Limit, Pack, Snapshot
+from cellgauge.snapshot import Limit, Pack, Status
 
 VALID, COUNTER = "valid", "counter"
 ALERT_KINDS = (
@@ -34,12 +34,14 @@ _PER_UNIT = {
 _PER_RATIO = {"%": 100.0, "percent": 100.0, "pct": 100.0}
 
 
-def figures(snapshot: Snapshot | None) -> dict[str, float | None]:
-    """Without a snapshot, limits are 0 and all but the flags is unknown."""
+def figures(status: Status, stale_discharge_a: float = 0.0) -> dict[str, float | None]:
+    """When stale, the pack's figures are unknown and its limits are at their safe values."""
+    snapshot = None if status.stale else status.snapshot
     pack = snapshot.pack if snapshot else None
     found: dict[str, float | None] = {name: getattr(pack, name, None) for name in _PACK}
 
-    limits = {limit.horizon_s: limit for limit in snapshot.limits} if snapshot else {}
+    latest = status.snapshot.limits if status.snapshot else ()
+    limits = {x.horizon_s: x if snapshot else _safe(x, stale_discharge_a) for x in latest}
     for horizon_s in _HORIZONS_S:
         for field in fields(Limit)[1:]:
             name = field.name.replace("_", f"_{horizon_s}s_")
@@ -49,7 +51,15 @@ def figures(snapshot: Snapshot | None) -> dict[str, float | None]:
     return found | {"alert": bool(kinds)} | {f"alert_{k}": k in kinds for k in ALERT_KINDS}
 
 
-NAMES = (*figures(None), VALID, COUNTER)
+def _safe(last: Limit, discharge_a: float) -> Limit:
+    """Losing the data must never raise a limit, so the last one known is a ceiling."""
+    share = discharge_a / last.discharge_a if last.discharge_a > discharge_a else 1.0
+    return Limit(
+        last.horizon_s, share * last.discharge_a, share * last.discharge_w, None, 0, 0, None
+    )
+
+
+NAMES = (*figures(Status()), VALID, COUNTER)
 MAY_BE_UNKNOWN = frozenset(_PACK)
 
 
