@@ -110,3 +110,8 @@ def test_a_wrong_thermistor_map_is_refused(tmp_path, cells, says):
         decoder_for(
             dbc, f'cell_voltage="Cell#"\ntemperature={{name="Temp#", cells={{{cells}}}}}', 3
         )
+
+
+def test_boards_with_the_same_names_are_modules_however_they_split_their_messages():
+    names = [f"B{board}_{cell}to{cell}.V{cell}" for board in (0, 1) for cell in (1, 2)]
+    assert build_layout("test", names, [], {}).modules == (1, 1, 2, 2)

@@ -189,3 +189,11 @@ def test_the_command_takes_several_dbcs_and_its_blanks_are_refused_by_name(tmp_p
         load_config(tmp_path / "pack.toml")
     blanks = [line.split("'")[1] for line in str(raised.value).splitlines()[1:]]
     assert blanks == ["pack.cell", "pack.capacity_ah", "signals.current.positive"]
+
+
+@pytest.mark.parametrize("span", ["[0|0]", "[-400|200]"])
+def test_a_current_that_the_dbc_wrongly_calls_unsigned(tmp_path, span):
+    dbc = write_dbc(tmp_path, DBC.replace("@1- (0.1,0) [0|0]", f"@1+ (0.1,0) {span}"))
+    frames = Drive().frames()
+    decoder = filled_in(tmp_path, [dbc], [frames] if span == "[0|0]" else None)
+    assert decoder.decode(frames).value.min() == pytest.approx(-30)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from cellgauge.bus.patterns import matches, numbers
 from cellgauge.errors import InputError, suggestion
@@ -35,9 +35,21 @@ def build_layout(
 
 def _modules(names: Sequence[str]) -> _Modules:
     """Runs of names that agree in all numbers but the last, as M2_Cell1 and M2_Cell2 do."""
-    runs = itertools.groupby(range(len(names)), lambda k: numbers(names[k])[:-1])
-    modules = [(key, list(members)) for key, members in runs]
+    runs = itertools.groupby(enumerate(_module_keys(names)), lambda item: item[1])
+    modules = [(key, [k for k, _ in members]) for key, members in runs]
     return modules if len(modules) < len(names) else [((), list(range(len(names))))]
+
+
+def _module_keys(names: Sequence[str]) -> Iterator[tuple[int, ...]]:
+    # Where boards share signal names, these come with their message, and a repeat starts a board.
+    seen: set[str] = set()
+    board = 0
+    for name in names:
+        message, _, signal = name.rpartition(".")
+        if signal in seen:
+            board, seen = board + 1, set()
+        seen.add(signal)
+        yield (board,) if message else numbers(signal)[:-1]
 
 
 def _by_position(modules: _Modules, thermistor_names: Sequence[str]) -> list[Sequence[int]]:

@@ -121,11 +121,8 @@ class _Tables:
         pages: list[list[tuple[float, ...]]] = [[] for _ in range(page_count + 1)]
         for entry in entries:
             reading = self._reading(entry, selector)
-            on_pages = set(range(page_count + 1))
-            for signal, raw in entry.slot.present:
-                if signal is selector:
-                    on_pages &= set(raw)
-            for page in on_pages:
+            chosen = [set(raw) for signal, raw in entry.slot.present if signal is selector]
+            for page in set.intersection(*chosen) if chosen else range(len(pages)):
                 pages[page].append(reading)
         first = len(self.pages)
         for readings in pages:
@@ -143,7 +140,7 @@ class _Tables:
         return (
             *_bits(slot.signal, slot.bit),
             *(first, len(self.checks)),
-            *(_coding(slot.signal) if slot.bit is None else (0, INTEGER)),
+            *(_coding(slot.signal, slot.signed) if slot.bit is None else (0, INTEGER)),
             *(entry.quantity, entry.channel, slot.scale, slot.offset),
         )
 
@@ -165,13 +162,13 @@ def _selector(entries: list[_Entry]) -> tuple[Signal | None, int]:
     return selector, max(seen[selector]) + 1 if selector else 0
 
 
-def _coding(signal: Signal) -> tuple[int, int]:
+def _coding(signal: Signal, signed: bool) -> tuple[int, int]:
     """The sign bit to extend, if any, and the kind of number."""
     if signal.is_float:
         return 0, FLOAT
     if signal.length == 64:
-        return 0, INTEGER if signal.is_signed else UNSIGNED_64
-    return signal.is_signed << (signal.length - 1), INTEGER
+        return 0, INTEGER if signed else UNSIGNED_64
+    return signed << (signal.length - 1), INTEGER
 
 
 def _bit_patterns(signal: Signal, raw: int) -> set[int]:

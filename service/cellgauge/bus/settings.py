@@ -87,6 +87,8 @@ class Source(Settings):
     """Replaces the DBC's factor."""
     offset: float | None = None
     """Replaces the DBC's offset."""
+    signed: bool | None = None
+    """Replaces the DBC's word on whether the raw value is in two's complement."""
     invalid_raw: Annotated[tuple[_Raw, ...], _Many] = ()
     """Raw values that mean "no reading"."""
     valid: Annotated[tuple[ValidFlag, ...], _Many] = ()

@@ -49,6 +49,7 @@ class Slot:
     valid: tuple[Condition, ...] = ()
     invalid_raw: tuple[int, ...] = ()
     bit: int | None = None  # within a mask of balancing flags
+    signed: bool = False
     scale: float = 1.0  # from raw to V, A or °C
     offset: float = 0.0
 
@@ -157,7 +158,8 @@ def _group(slots: list[Slot], source: GroupSource, series: int | None) -> list[S
             for name in (slot.signal.name, slot.name.rpartition(".")[2])
         )
     )
-    chosen = list(itertools.islice(kept, source.take or (series if source.index else None)))
+    limit = source.take or ((series or MAX_CELLS) if source.index else None)
+    chosen = list(itertools.islice(kept, limit))
     names = _listed([slot.name for slot in chosen])
     if not chosen:
         raise InputError("no signal is left. Check `exclude`, and `first` of any `index`.")
@@ -264,7 +266,10 @@ def _in_si(slot: Slot, quantity: Quantity, source: Source) -> Slot:
     scale = slot.signal.scale if source.scale is None else source.scale
     offset = slot.signal.offset if source.offset is None else source.offset
     return replace(
-        slot, scale=sign * unit.factor * scale, offset=sign * (unit.factor * offset + unit.shift)
+        slot,
+        signed=slot.signal.is_signed if source.signed is None else source.signed,
+        scale=sign * unit.factor * scale,
+        offset=sign * (unit.factor * offset + unit.shift),
     )
 
 

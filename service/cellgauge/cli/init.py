@@ -9,7 +9,7 @@ import typer
 
 def command(
     dbc: Annotated[list[Path], typer.Option(metavar="FILE...", help="The pack's DBC files.")],
-    more_dbc: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more_dbc: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     trace: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="A recording of the pack, best with a changing load."),

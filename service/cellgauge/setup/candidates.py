@@ -154,6 +154,9 @@ def _current(family: Family) -> Candidate | None:
         found.table["offset"] = -signal.offset
         found.notes.append("With the DBC's offset it could never read 0, so the sign is turned.")
         low -= 2 * signal.offset
+    elif low == 0 and (signal.minimum or 0) < 0:
+        found.table["signed"], low = True, signal.minimum or 0
+        found.notes.append("The DBC calls it unsigned, yet gives it a range below 0.")
     unit = parse_unit(signal.unit)
     if not unit:
         found.table["unit"] = "mA" if says(signal.name, "m a|ma") else "A"

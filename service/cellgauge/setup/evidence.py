@@ -12,9 +12,10 @@ CELL_V = (0.5, 5.5)  # what any cell could read
 TEMPERATURE_C = (-39.5, 120.0)  # -40 is a common reading for an open thermistor
 
 _STEP_S = 60.0  # over longer spans, charge moves the voltage more than resistance does
-_STEP_A = 0.2
+_STEP_A = 0.3
 _STEP_V = 0.002
 _AGREEMENT = 0.85
+_CORRELATION = 0.5
 _DRIFT_V = 0.05  # in each half of the record: more than a cell relaxes late in a rest
 
 
@@ -30,6 +31,16 @@ def within(history: History, limits: tuple[float, float]) -> bool:
 def typical(histories: Sequence[History]) -> float:
     values = [history.typical for history in histories if history.valid]
     return float(np.median(values)) if values else np.nan
+
+
+def wraps(current: History) -> bool:
+    """Whether an unsigned current reaches the top of its range, as small negative ones would."""
+    slot = current.slot
+    if slot.signed or slot.signal.is_float or slot.offset or not slot.scale:
+        return False
+    raw, levels = np.rint(current.values / slot.scale), 2.0**slot.signal.length
+    near_top = (raw > 0.9 * levels) & (raw < levels - 1)  # all ones may just mean "no reading"
+    return bool(near_top.any() and not (abs(raw / levels - 0.5) < 0.1).any())
 
 
 def chemistry(cells: Sequence[History]) -> str | None:
@@ -52,6 +63,8 @@ def current_sign(cells: Sequence[History]) -> Sign | None:
 
 
 def _from_steps(records: list[Floats]) -> Sign | None:
+    floor_a = max(_STEP_A, 0.1 * np.median(abs(records[0][2])))  # above the sensor's noise
+    overall = np.median([_together(rows) for rows in records])
     # Voltages are often sent a while after they were sampled, so look across longer spans too.
     for lag in (1, 4, 16):
         span_s, step_v, step_a = np.hstack([rows[:, lag:] - rows[:, :-lag] for rows in records])
@@ -59,12 +72,13 @@ def _from_steps(records: list[Floats]) -> Sign | None:
         votes = max(3, len(records) // 2)
         if len(sizes_a) < votes:
             continue
-        large = (span_s <= _STEP_S) & (abs(step_a) >= max(_STEP_A, sizes_a[-votes] / 2))
+        large = (span_s <= _STEP_S) & (abs(step_a) >= max(floor_a, sizes_a[-votes] / 2))
         answer_v = step_v[large] * np.sign(step_a[large])
         if len(answer_v) < votes:
             continue
         usual_v = float(np.median(answer_v))
-        if abs(usual_v) >= _STEP_V and np.mean(answer_v * usual_v > 0) >= _AGREEMENT:
+        agreed = np.mean(answer_v * usual_v > 0) >= _AGREEMENT
+        if agreed and overall * np.sign(usual_v) > _CORRELATION and abs(usual_v) >= _STEP_V:
             return Sign(
                 usual_v > 0,
                 f"the cells move by {abs(usual_v) * 1e3:.0f} mV when the current steps by "
@@ -73,13 +87,26 @@ def _from_steps(records: list[Floats]) -> Sign | None:
     return None
 
 
+def _together(rows: Floats) -> float:
+    """The correlation of voltage and current, apart from their trends."""
+    time_s, *signals = rows - rows.mean(axis=1, keepdims=True)
+    voltage_v, current_a = (x - time_s * (x @ time_s) / (time_s @ time_s or 1) for x in signals)
+    return float(
+        voltage_v @ current_a / (np.linalg.norm(voltage_v) * np.linalg.norm(current_a) or 1)
+    )
+
+
 def _from_drift(records: list[Floats]) -> Sign | None:
     changes = []
-    for _, voltage_v, current_a in records:
+    for time_s, voltage_v, current_a in records:
         halves_v = np.diff(voltage_v[[0, len(voltage_v) // 2, -1]])
         mean_a = current_a.mean()
         one_way = abs(mean_a) > max(_STEP_A, 0.8 * abs(current_a).mean())
-        if one_way and (halves_v.min() > _DRIFT_V or halves_v.max() < -_DRIFT_V):
+        if (
+            one_way
+            and np.ptp(time_s) > _STEP_S
+            and (halves_v.min() > _DRIFT_V or halves_v.max() < -_DRIFT_V)
+        ):
             changes.append(halves_v.sum() * np.sign(mean_a))
     if abs(np.sign(changes).sum()) < _AGREEMENT * len(records):
         return None

@@ -14,7 +14,15 @@ from cellgauge.errors import InputError
 from cellgauge.measurement import Quantity
 from cellgauge.settings import BLANK
 from cellgauge.setup.candidates import Candidate, find_candidates
-from cellgauge.setup.evidence import CELL_V, TEMPERATURE_C, chemistry, current_sign, typical, within
+from cellgauge.setup.evidence import (
+    CELL_V,
+    TEMPERATURE_C,
+    chemistry,
+    current_sign,
+    typical,
+    within,
+    wraps,
+)
 from cellgauge.setup.survey import History, Survey
 from cellgauge.setup.validity import add_validity, is_polarity_guessed
 
@@ -157,6 +165,9 @@ class _Witness:
         """Whether it gives plausible readings, if need be with another unit or flag polarity."""
         if "index" in candidate.table:
             self._settle_index(candidate)
+        if candidate.quantity == Quantity.CURRENT and wraps(self._histories(candidate)[0]):
+            candidate.table["signed"] = True
+            candidate.notes.append("The DBC calls it unsigned, but in the trace it goes below 0.")
         changes: list[tuple[dict[str, object], str]] = [({}, "")]
         if is_polarity_guessed(candidate, self._proposal.dbc):
             flags = candidate.table["valid"]

@@ -1,0 +1,49 @@
+"""`cellgauge check`: what is mapped, what arrives, and what looks wrong."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellgauge.cli.options import ConfigPath
+
+
+def command(
+    config: ConfigPath,
+    trace: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Look at this recording, not at the live bus."),
+    ] = None,
+    duration: Annotated[
+        float, typer.Option(metavar="S", min=0, help="Seconds to listen to the live bus.")
+    ] = 5.0,
+) -> None:
+    """Show which signal is which cell, and say what looks wrong."""
+    from cellgauge.bus.decoder import Decoder
+    from cellgauge.bus.interface import BusUnavailableError
+    from cellgauge.bus.traces import TraceReader
+    from cellgauge.cell.library import load_cell
+    from cellgauge.config import load_config
+    from cellgauge.setup.findings import find_faults
+    from cellgauge.setup.listen import listen
+    from cellgauge.setup.report import mapping_table, verdict
+    from cellgauge.setup.survey import Survey
+
+    settings = load_config(config)
+    pack, can = settings.pack, settings.can
+    cell = load_cell(pack.cell)
+    decoder = Decoder(can, settings.signals, series=pack.series, name=pack.name)
+    if not trace:
+        print(f"Listening on {', '.join(can.channel)} for {duration:g} s.", file=sys.stderr)
+    try:
+        frames = TraceReader(trace) if trace else listen(can, duration, fd=decoder.fd)
+        survey = Survey(decoder, frames)
+    except BusUnavailableError as error:
+        print(*mapping_table(decoder, None), "", sep="\n")
+        print(f"The config fits the DBC, but no frames were checked: {error} Or give a --trace.")
+        return
+    findings = find_faults(survey, settings, cell)
+    print(*mapping_table(decoder, survey), "", *verdict(survey, findings), sep="\n")
+    if any(finding.wrong for finding in findings):
+        raise typer.Exit(1)
