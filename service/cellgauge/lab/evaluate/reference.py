@@ -74,7 +74,7 @@ def trial(
             f"{soc.max():.2f}. Give the capacity of one series position with --capacity-ah, and "
             "check --start-soc."
         )
-    low, high = (f"{value:.3f}" for value in (soc[0].min(), soc[0].max()))
+    low, high = (f"{value:z.3f}" for value in (soc[0].min(), soc[0].max()))
     starts = low if low == high else f"{low} to {high}"
     return Trial(record, soc, capacity_ah, f"The reference starts at SoC {starts}, {how}.")
 

@@ -29,6 +29,7 @@ class Track(NamedTuple):
     soc: Floats
     soc_sigma: Floats
     capacity_ah: Floats
+    capacity_sigma_ah: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,8 @@ def follow(
         began_s = time.thread_time()
         estimator.run(ticks, out)
         cpu_s += time.thread_time() - began_s
-        kept = ticks.time_s, out.soc.clip(0.0, 1.0), out.soc_sigma, out.capacity_ah
+        learnt = out.capacity_ah, out.capacity_sigma_ah
+        kept = ticks.time_s, out.soc.clip(0.0, 1.0), out.soc_sigma, *learnt
         blocks.append(Track(*map(np.copy, kept)))
     track = Track(*map(np.concatenate, zip(*blocks, strict=True)))
     return track, cpu_s / track.soc.size

@@ -7,25 +7,35 @@ import numpy as np
 from cellgauge.cell.tables import sample
 from cellgauge.lab.cycler import Record
 from cellgauge.lab.fit.model import Fit, Given
+from cellgauge.lab.notes import gathered
 
 _USUALLY_FULL_V = ((3.4, 3.7), (4.1, 4.5))  # LFP, and the layered oxides
 
 
-def account(records: Sequence[Record], given: Given, fit: Fit) -> Iterator[str]:
-    model, tables = fit.model, sample(fit.model)
-    for record, run in zip(records, fit.runs, strict=True):
+def decisions(records: Sequence[Record]) -> Iterator[str]:
+    return gathered([(record.name, record.decisions) for record in records])
+
+
+def by_file(given: Given, fit: Fit) -> list[tuple[str, ...]]:
+    """A table with two columns of words, and then numbers."""
+    tables = sample(fit.model)
+    rows: list[tuple[str, ...]] = [("File", "Start known from", "Start SoC", "°C", "RMS mV")]
+    for run in fit.runs:
         samples = run.samples(tables)
         miss_v = (run.voltage_v - samples.voltage_v(tables))[run.picked]
-        if record.name in given.start_soc:
-            basis = "as given"
+        if run.name in given.start_soc:
+            basis = "--start-soc"
         elif 0 in run.known_soc:
-            basis = "as it starts full"
+            basis = "being full"
         else:
-            basis = "counted back from a full charge" if run.known_soc else "from its voltage"
-        yield record.name
-        yield from (f"  {decision}" for decision in record.decisions)
-        yield f"  Starts at SoC {samples.soc[0]:.3f}, {basis}."
-        yield f"  The model follows it within {1e3 * np.sqrt(np.mean(miss_v**2)):.1f} mV RMS."
+            basis = "a later full charge" if run.known_soc else "the voltage"
+        usual_c, rms_mv = np.median(run.temperature_c[run.picked]), 1e3 * np.mean(miss_v**2) ** 0.5
+        rows.append((run.name, basis, f"{samples.soc[0]:z.3f}", f"{usual_c:z.0f}", f"{rms_mv:.1f}"))
+    return rows
+
+
+def summary(given: Given, fit: Fit) -> Iterator[str]:
+    model = fit.model
     basis = "as given" if given.capacity_ah else "the deepest discharge from full"
     yield f"Capacity: {model.capacity_ah:.4g} Ah, {basis}."
     yield f"Voltage limits: {model.voltage_min_v:g} to {model.voltage_max_v:g} V."

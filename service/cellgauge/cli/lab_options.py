@@ -1,0 +1,132 @@
+"""The options that `fit`, `evaluate` and `compare` share, and how they are read."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cellgauge.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+    from cellgauge.estimate.settings import EstimatorSettings
+    from cellgauge.lab.evaluate import Faults
+
+
+def number(flag: str, metavar: str, low: float, high: float, help: str, **more: Any) -> Any:
+    """An option within bounds. Typer's own bounds would let `nan` through."""
+
+    def check(value: float | None) -> float | None:
+        if value is not None and not low <= value <= high:
+            raise typer.BadParameter(f"{value:g} is not from {low:g} to {high:g}.")
+        return value
+
+    return typer.Option(flag, metavar=metavar, help=help, callback=check, **more)
+
+
+StartSoc = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--start-soc",
+        metavar="[FILE=]SOC",
+        help="Where a file starts, from 0 to 1. May be repeated.",
+    ),
+]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Draw no report.")]
+TrueCapacity = Annotated[
+    float | None,
+    number("--capacity-ah", "AH", 1e-6, 1e5, "The true capacity. By default, the model's."),
+]
+Scenarios = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--scenario",
+        metavar="NAME",
+        help="clean, wrong-start, mid-drive, sensor-high, sensor-low, aged, or all. "
+        "May be repeated.",
+    ),
+]
+InitialSoc = Annotated[
+    float | None, number("--initial-soc", "SOC", 0, 1, "Fault: the guess that the gauge is given.")
+]
+SkipDepth = Annotated[
+    float | None,
+    number("--skip-depth", "SOC", 0, 1, "Fault: start once the SoC has fallen this far."),
+]
+CurrentOffset = Annotated[
+    float | None, number("--current-offset-a", "A", -1e3, 1e3, "Fault: added to the current.")
+]
+CurrentGain = Annotated[
+    float | None, number("--current-gain", "FACTOR", 0.5, 2, "Fault: multiplies the current.")
+]
+VoltageNoise = Annotated[
+    float | None, number("--voltage-noise-v", "V", 0, 0.1, "Fault: the noise's standard deviation.")
+]
+VoltageStep = Annotated[
+    float | None, number("--voltage-step-v", "V", 0, 0.1, "Fault: the voltage's resolution.")
+]
+CapacityFactor = Annotated[
+    float | None,
+    number("--capacity-factor", "FACTOR", 0.5, 2, "Fault: multiplies the capacity it is told."),
+]
+
+
+def starts(options: list[str] | None, files: list[Path]) -> dict[str, float]:
+    """--start-soc, by file name."""
+    names, found = [file.name for file in files], dict[str, float]()
+    for option in sorted(options or (), key=lambda option: "=" in option):
+        file, _, value = option.rpartition("=")
+        name = Path(file).name
+        if file and name not in names:
+            raise InputError(
+                f"--start-soc: '{file}' is not among the files.{suggestion(name, names)}"
+            )
+        try:
+            soc = float(value)
+        except ValueError:
+            soc = -1.0
+        if not 0.0 <= soc <= 1.0:
+            raise InputError(f"--start-soc: '{value}' is not a fraction. Write 80 % as 0.8.")
+        found |= dict.fromkeys([name] if file else names, soc)
+    return found
+
+
+def keep_inputs(flag: str, output: Path, inputs: list[Path]) -> None:
+    if output.resolve() in [file.resolve() for file in inputs]:
+        raise InputError(f"{output}: {flag} would overwrite another of the files. Rename it.")
+
+
+def scenarios(
+    names: list[str] | None, usual: str, capacity_ah: float, **flags: float | None
+) -> "dict[str, Faults]":
+    """The named scenarios, else the usual one, with the faults that flags set laid over each."""
+    from cellgauge.lab.evaluate import SCENARIOS, Faults, scenario
+
+    own = {fault: value for fault, value in flags.items() if value is not None}
+    if own and not names:
+        return {"custom": Faults(**own)}
+    names = [name.casefold() for name in names or [usual]]
+    chosen = [each for name in names for each in (SCENARIOS if name == "all" else [name])]
+    mark = "+custom" if own else ""
+    return {name + mark: replace(scenario(name, capacity_ah), **own) for name in chosen}
+
+
+def estimator(text: str) -> "EstimatorSettings":
+    """Keys of the [estimator] table, as KEY=VALUE,KEY=VALUE. A bare word is the method."""
+    from cellgauge.estimate.settings import EstimatorSettings
+    from cellgauge.settings import validate
+
+    pairs = [part.rpartition("=") for part in text.split(",") if part.strip()]
+    table = {key.strip() or "method": value.strip(" \"'") for key, _, value in pairs}
+    return validate(EstimatorSettings, table, Path("--estimator"))
+
+
+def progress() -> "Progress":
+    """Bars on standard error, if that is a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    return Progress(console=console, transient=True, disable=not console.is_terminal)
