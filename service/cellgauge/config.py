@@ -4,10 +4,15 @@ from pathlib import Path
 
 from pydantic import Field
 
+from cellgauge.bus.recorder import RecordSettings
 from cellgauge.bus.settings import CanSettings, SignalsSettings
 from cellgauge.cell.settings import PackSettings
+from cellgauge.daemon.settings import StateSettings
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.pack.settings import AlertSettings, LimitSettings
+from cellgauge.publish.can import CanOutputSettings
+from cellgauge.publish.http import MetricsSettings
+from cellgauge.publish.mqtt_settings import MqttSettings
 from cellgauge.settings import Settings, read_toml, validate
 
 
@@ -20,6 +25,11 @@ class Config(Settings):
     estimator: EstimatorSettings = EstimatorSettings()
     limits: LimitSettings = LimitSettings()
     alerts: AlertSettings = AlertSettings()
+    mqtt: MqttSettings | None = None
+    metrics: MetricsSettings = MetricsSettings()
+    state: StateSettings | None = None
+    record: RecordSettings | None = None
+    can_output: CanOutputSettings | None = None
 
 
 def load_config(path: str | Path) -> Config:

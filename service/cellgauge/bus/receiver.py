@@ -1,0 +1,110 @@
+"""One CAN channel, read on a thread of its own and reopened whenever it fails."""
+
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+import can
+
+from cellgauge.bus.frames import Frames
+from cellgauge.bus.interface import BusUnavailableError
+
+BACKLOG_FRAMES = 2**16  # eight seconds of a saturated bus; beyond that the oldest are dropped
+_REOPEN_S = 1.0
+_RECEIVE_S = 0.2
+_SEND_S = 0.05
+
+
+class Receiver:
+    """Any python-can interface. Frames are stamped on arrival, as adapters' clocks vary."""
+
+    def __init__(self, channel: str, open_bus: Callable[[], can.BusABC]) -> None:
+        self.channel = channel
+        self.problem: str | None = None  # why the channel cannot be read
+        self.bus_off = False
+        self._open_bus = open_bus
+        self._bus: can.BusABC | None = None
+        self._lock = threading.Lock()
+        self._messages: deque[can.Message] = deque(maxlen=BACKLOG_FRAMES)
+        self._skipped: Counter[str] = Counter()
+        self._crash: Exception | None = None
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"receive {channel}", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def close(self) -> None:
+        self._stopping.set()
+        self._thread.join(timeout=1.0)  # a driver may be stuck in a call of its own
+
+    def take(self) -> tuple[Frames, Counter[str]]:
+        """The frames since the last call, on `time.monotonic`, and those left out, by reason."""
+        if self._crash:
+            raise self._crash
+        with self._lock:
+            frames = self._take()
+            skipped, self._skipped = self._skipped, Counter()
+        return frames, skipped
+
+    def send(self, messages: Sequence[can.Message]) -> int:
+        """Many adapters open only once, so sending shares the bus. Says how many went out."""
+        if (bus := self._bus) is None:
+            if self.problem:
+                raise OSError("it is not open")
+            return 0
+        with _as_os_error():
+            for message in messages:
+                bus.send(message, _SEND_S)
+        return len(messages)
+
+    def _take(self) -> Frames:
+        frames = Frames.from_messages(list(self._messages))
+        self._messages.clear()
+        return frames
+
+    def _listen(self, bus: can.BusABC) -> None:
+        while not self._stopping.is_set():
+            with _as_os_error():
+                message = bus.recv(_RECEIVE_S)
+            self.problem = None
+            if message is None:
+                continue
+            with self._lock:
+                if message.is_error_frame or message.is_remote_frame:
+                    self._skipped["error_frame" if message.is_error_frame else "remote_frame"] += 1
+                    continue
+                if len(self._messages) == BACKLOG_FRAMES:
+                    self._skipped["dropped_frame"] += 1
+                message.timestamp = time.monotonic()
+                self._messages.append(message)
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                bus = self._bus = self._open_bus()
+                try:
+                    self._listen(bus)
+                finally:
+                    self._bus = None
+                    with suppress(Exception):  # an unplugged adapter cannot be shut down
+                        bus.shutdown()
+            except BusUnavailableError as error:
+                self.problem = str(error)
+            except OSError as error:
+                self.problem = f"cannot read {self.channel}: {error.strerror or error}."
+            except Exception as error:
+                self._crash = error
+                return
+            self.bus_off = False
+            self._stopping.wait(_REOPEN_S)
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # each vendor's driver fails in its own way
+        raise OSError(str(error).rstrip(".") or type(error).__name__) from error

@@ -1,0 +1,160 @@
+"""Puts the daemon together from a config, and runs it as a process."""
+
+import asyncio
+import gc
+import importlib
+import logging
+import math
+import signal
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from cellgauge.assemble import build_decoder, build_gauge
+from cellgauge.bus.dbc import load_dbc
+from cellgauge.bus.decoder import Decoder
+from cellgauge.bus.frames import Frames
+from cellgauge.bus.live import FrameSource, LiveBus, listen
+from cellgauge.bus.paced import PacedFrames
+from cellgauge.bus.receiver import Receiver
+from cellgauge.cell.library import load_cell
+from cellgauge.config import Config
+from cellgauge.daemon.keeper import Keeper
+from cellgauge.daemon.recording import Recording
+from cellgauge.daemon.state import Identity, State
+from cellgauge.daemon.store import Store, read_state
+from cellgauge.daemon.supervisor import Supervisor
+from cellgauge.daemon.ticker import Ticker
+from cellgauge.daemon.transmitter import Transmitter
+from cellgauge.errors import InputError
+from cellgauge.measurement import Layout, Measurements, Quantity
+from cellgauge.publish import http
+from cellgauge.publish.can import CanOutput, CanOutputSettings
+from cellgauge.publish.mqtt import MqttPublisher
+from cellgauge.snapshot import Memory
+
+log = logging.getLogger(__name__)
+
+
+def run(config: Config) -> None:
+    """The daemon on the live bus, until SIGTERM or SIGINT."""
+    with assembled(config) as daemon:
+        _until_signalled(daemon)
+
+
+def run_live(
+    config: Config,
+    frames: Iterable[Frames],
+    speed: float = 1.0,
+    *,
+    transmit: bool = False,
+    memory: Memory | None = None,
+) -> None:
+    """Recorded frames through the daemon's outputs, to their end. It saves and records nothing."""
+    if not 0.0 < speed < math.inf:
+        raise InputError(f"The speed is {speed:g}. Give a number above 0; 1 is real time.")
+    if transmit and not config.can_output:
+        raise InputError("There is nothing to transmit. Add a [can_output] table to the config.")
+    off = ("state", "record") if transmit else ("state", "record", "can_output")
+    config = config.model_copy(update=dict.fromkeys(off))
+    with closing(PacedFrames(frames, speed)) as source, assembled(config, source, memory) as daemon:
+        _until_signalled(daemon)
+
+
+def saved_memory(path: Path, config: Config, layout: Layout) -> Memory:
+    """What a state file or folder holds, for a replay to start from. It is only read."""
+    return read_state(path, identity(config, layout)).memory
+
+
+def identity(config: Config, layout: Layout) -> Identity:
+    model = load_cell(config.pack.cell)
+    capacity_ah = config.pack.capacity_ah or config.pack.parallel * model.capacity_ah
+    return Identity(layout.name, model.name, capacity_ah, layout.cell_names, layout.modules)
+
+
+@contextmanager
+def assembled(
+    config: Config, source: FrameSource | None = None, memory: Memory | None = None
+) -> Iterator[Supervisor]:
+    """A daemon that is warm and ready to run, on `source` or else the live bus."""
+    for library in ("can", "mqtt"):  # they would repeat at each retry what a fault says once
+        logging.getLogger(library).setLevel(logging.CRITICAL)
+    with ExitStack() as stack:
+        # First all that may be refused, so that a mistake does not wait for a compilation.
+        decoder = build_decoder(config)
+        layout = decoder.layout
+        mqtt = MqttPublisher(config.mqtt, layout.name) if config.mqtt else None
+        output = config.can_output and _can_output(config.can_output, config, decoder)
+        if config.state:
+            store = stack.enter_context(closing(Store(config.state.path)))
+            with suppress(OSError):  # each save tries again, and reports the fault
+                store.lock()
+        listener = stack.enter_context(http.bind(config.metrics))
+
+        @cache
+        def receiver(channel: str) -> Receiver:
+            filters = None if config.record else decoder.can_ids
+            opened = listen(config.can, channel, filters=filters, fd=decoder.fd)
+            return stack.enter_context(closing(opened))
+
+        # Frames gather while the kernels load, so the first estimate is there as soon as they are.
+        source = source or LiveBus([receiver(name) for name in dict.fromkeys(config.can.channel)])
+        _warm(config, decoder)
+
+        if config.state:
+            pack = identity(config, layout)
+            if saved := store.load(pack):
+                log.info("Resuming from the state in %s.", store.folder)
+                memory = saved.memory
+        gauge = build_gauge(config, layout, memory=memory)
+        ticker = Ticker(source, decoder, gauge)
+        if config.state:
+            state = saved or State(pack, gauge.memory())
+            ticker.outlets.append(Keeper(store, state, gauge.memory, config.state.every_s))
+        if config.record:
+            ticker.outlets.append(recording := Recording(config.record))
+            ticker.on_frames.append(recording.add_frames)
+        if mqtt:
+            ticker.outlets.append(mqtt)
+        if output and config.can_output:
+            via = receiver(config.can_output.channel or config.can.channel[0])
+            every_s = config.can_output.every_s
+            ticker.outlets.append(Transmitter(output, via, ticker.status, every_s))
+        log.info("Gauging %d cells of %r. See %s", layout.series, layout.name, http.url(listener))
+        yield Supervisor(ticker, layout, listener)
+
+
+def _can_output(settings: CanOutputSettings, config: Config, decoder: Decoder) -> CanOutput:
+    messages, on_bus = load_dbc([settings.dbc]).messages, load_dbc(config.can.dbc).messages
+    return CanOutput(settings, messages, on_bus=on_bus, reads=decoder.can_ids)
+
+
+def _warm(config: Config, decoder: Decoder) -> None:
+    """Load or compile every kernel, on a gauge that is then thrown away."""
+    decoder.decode(Frames.from_messages([]))
+    cells = decoder.layout.series
+    second = Measurements(
+        time_s=np.zeros(cells + 1),
+        quantity=np.array([Quantity.CURRENT] + [Quantity.CELL_VOLTAGE] * cells, np.uint8),
+        channel=np.array([0, *range(cells)], np.uint16),
+        value=np.array([0.0] + [3.2] * cells),
+        until_s=1.0,
+    )
+    list(build_gauge(config, decoder.layout).feed(second))
+    if config.record:
+        importlib.import_module("cellgauge.bus.traces")  # the recorder would, at its first frame
+
+
+def _until_signalled(daemon: Supervisor) -> None:
+    # Collecting through numba's many objects would hold up a tick by a tenth of a second.
+    gc.freeze()
+    with asyncio.Runner() as runner, ExitStack() as stack:
+        loop = runner.get_loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            before = signal.signal(number, lambda *_: loop.call_soon_threadsafe(daemon.stop))
+            stack.callback(signal.signal, number, before)
+        runner.run(daemon.run())
+    log.info("Stopped.")

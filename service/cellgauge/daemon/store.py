@@ -1,0 +1,131 @@
+"""The state's folder: one owner, writes that a power cut cannot tear, and a fallback copy."""
+
+import itertools
+import logging
+import os
+from pathlib import Path
+
+from cellgauge.daemon.state import Identity, State, UnusableStateError, encode, parse
+from cellgauge.errors import CellgaugeError, InputError
+
+log = logging.getLogger(__name__)
+
+LATEST, PREVIOUS, _UNFINISHED = "state.json", "state.previous.json", "state.unfinished"
+_LIMIT_BYTES = 32 * 2**20
+
+
+class StateInUseError(CellgaugeError):
+    """Another process owns the folder."""
+
+
+class Store:
+    """Owns a folder until `close`. Its methods block."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.unusable = 0  # files found so
+        self._descriptor: int | None = None
+        # Files that must be out of the way before a save: until read, that is both.
+        self._aside = dict.fromkeys((LATEST, PREVIOUS), "unread")
+
+    def lock(self) -> None:
+        """Raises StateInUseError, or OSError if the folder cannot be made."""
+        import fcntl  # not on Windows, where all else in the daemon works
+
+        self.folder.mkdir(parents=True, exist_ok=True)
+        if self._descriptor is not None:
+            if os.path.samestat(os.fstat(self._descriptor), self.folder.stat()):
+                return
+            self.close()  # the folder was deleted, or a disk was mounted over it
+            self._aside = dict.fromkeys((LATEST, PREVIOUS), "unread")
+        descriptor = os.open(self.folder, os.O_RDONLY)
+        try:
+            # On the folder itself, which works on a read-only disk and leaves nothing behind.
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            os.close(descriptor)
+            if isinstance(error, BlockingIOError):
+                raise StateInUseError(
+                    f"{self.folder}: another cellgauge is using this state. Stop it first; "
+                    "each pack needs a state.path of its own."
+                ) from None
+            raise
+        self._descriptor = descriptor
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
+
+    def load(self, identity: Identity) -> State | None:
+        """The newest usable state. The files that are not usable are set aside."""
+        states, self._aside = [], {}
+        for name in (LATEST, PREVIOUS):
+            try:
+                states.append(_read(self.folder / name, identity))
+            except (FileNotFoundError, NotADirectoryError):
+                pass
+            except UnusableStateError as error:
+                self._aside[name] = error.kind
+                self.unusable += 1
+                log.warning("Not using %s: %s.", self.folder / name, error)
+        try:
+            self._set_aside()
+        except OSError as error:
+            log.warning("Cannot set it aside yet (%s), so it stays as it is.", error.strerror)
+        return states[0] if states else None
+
+    def save(self, state: State) -> None:
+        """Whenever this is cut off, the new state or the one before it is whole on the disk."""
+        self.lock()
+        self._set_aside()
+        latest, unfinished = self.folder / LATEST, self.folder / _UNFINISHED
+        with unfinished.open("wb") as file:
+            file.write(encode(state))
+            file.flush()
+            os.fsync(file.fileno())
+        if latest.exists():
+            latest.replace(self.folder / PREVIOUS)
+        unfinished.replace(latest)
+        assert self._descriptor is not None
+        os.fsync(self._descriptor)
+
+    def _set_aside(self) -> None:
+        for name, kind in list(self._aside.items()):
+            if (path := self.folder / name).exists():
+                names = (self.folder / f"state.{kind}-{n}.json" for n in itertools.count(1))
+                kept = path.rename(next(name for name in names if not name.exists()))
+                log.warning("Kept %s as %s.", path, kept.name)
+            del self._aside[name]
+
+
+def read_state(path: Path, identity: Identity | None = None) -> State:
+    """A state file, or the newest usable one in a folder. Nothing is locked, moved or written."""
+    problems = []
+    for file in (path / LATEST, path / PREVIOUS) if path.is_dir() else (path,):
+        try:
+            state = _read(file, identity)
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except UnusableStateError as error:
+            problems.append(f"{file}: {error}")
+            continue
+        if problems:
+            log.warning("%s. Using the copy before it.", problems[0])
+        return state
+    if problems:
+        raise InputError(f"{problems[0]}. Use another copy, or start without one.")
+    raise InputError(f"{path}: no saved state here. `cellgauge run` saves it once cells report.")
+
+
+def _read(path: Path, identity: Identity | None) -> State:
+    try:
+        with path.open("rb") as file:
+            state = parse(file.read(_LIMIT_BYTES))
+    except (FileNotFoundError, NotADirectoryError):
+        raise
+    except OSError as error:
+        raise UnusableStateError("unread", str(error.strerror)) from None
+    if identity and (difference := identity.difference(state.identity)):
+        raise UnusableStateError("foreign", f"it is another pack's: {difference}")
+    return state

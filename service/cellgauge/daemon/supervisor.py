@@ -1,0 +1,104 @@
+"""Runs the tick loop and the tasks around it. If one of them fails, all end."""
+
+import asyncio
+import socket
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from http import HTTPStatus
+from typing import Any
+
+from cellgauge.daemon.systemd import notify
+from cellgauge.daemon.ticker import Ticker
+from cellgauge.measurement import Layout
+from cellgauge.publish.http import HttpServer, Response
+from cellgauge.publish.prometheus import CONTENT_TYPE, exposition
+from cellgauge.ticks import TICK_S
+
+_CLEAR_S = 0.05  # before a tick, in which no request is taken up
+_CLOSING_S = 5.0
+
+
+class Supervisor:
+    def __init__(self, ticker: Ticker, layout: Layout, listener: socket.socket) -> None:
+        self.ticker = ticker
+        self._layout = layout
+        self._http = HttpServer(listener, self._respond, self._spare_time)
+        self._stopping = asyncio.Event()
+        self._ticked = asyncio.Event()
+        self._next_tick_s = time.monotonic()
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    async def run(self) -> None:
+        """Until `stop`, or the end of the frames."""
+        asyncio.get_running_loop().set_default_executor(_DetachedThreads())
+        try:
+            async with asyncio.TaskGroup() as group:
+                http = group.create_task(self._http.run(), name="http")
+                outlets = [group.create_task(o.run(), name=o.fault) for o in self.ticker.outlets]
+                await self._tick()
+                notify("STOPPING=1")
+                http.cancel()
+                await self._close(outlets)
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+
+    async def _tick(self) -> None:
+        self.ticker.tick()
+        notify("READY=1")
+        while not (self._stopping.is_set() or self.ticker.source.ended):
+            # The loop turns on a silent bus too: that is a parked vehicle, not a hang.
+            notify("WATCHDOG=1")
+            wait_s = min(self.ticker.source.wait_s(TICK_S), TICK_S)
+            self._next_tick_s = time.monotonic() + wait_s
+            self._ticked.set()
+            self._ticked.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(wait_s):
+                    await self._stopping.wait()
+            self.ticker.tick()
+
+    async def _close(self, tasks: list[asyncio.Task[None]]) -> None:
+        for outlet in self.ticker.outlets:
+            outlet.close()
+        if tasks:
+            await asyncio.wait(tasks, timeout=_CLOSING_S)
+        for task in tasks:
+            task.cancel()
+
+    async def _spare_time(self) -> None:
+        if self._next_tick_s - time.monotonic() < _CLEAR_S:
+            await self._ticked.wait()
+
+    def _respond(self, target: str) -> Response | None:
+        status, path = self.ticker.status(), target.partition("?")[0]
+        if path == "/metrics":
+            return Response(CONTENT_TYPE, exposition(self._layout, status))
+        if path == "/healthz":  # only a turning tick loop lets a request through
+            return Response.saying("ok")
+        if path == "/readyz":
+            if status.stale or not status.snapshot or status.snapshot.pack.soc is None:
+                return Response.saying("no fresh estimate", HTTPStatus.SERVICE_UNAVAILABLE)
+            return Response.saying("ok")
+        return None
+
+
+class _DetachedThreads(ThreadPoolExecutor):
+    """A pool's threads are joined at exit, so a dead disk or a mute broker would prevent it."""
+
+    def submit(self, call: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+
+        def work() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(call(*arguments, **options))
+                except Exception as error:
+                    future.set_exception(error)
+
+        threading.Thread(target=work, daemon=True).start()
+        return future
