@@ -23,7 +23,7 @@ from cellgauge.measurement import Floats
 from cellgauge.snapshot import Memory
 from cellgauge.ticks import Estimates, Ticks
 
-_LEARNT = ("r0_scale", "r0_covariance", "tau_shift", "tau_covariance")
+_LEARNT = ("r0_scale", "r0_covariance", "tau_shift", "tau_covariance", "held_variance")
 _COVARIANCES = {
     f"covariance.{STATE_NAMES[i]}.{STATE_NAMES[j]}": (i, j)
     for i, j in combinations_with_replacement(range(STATES), 2)
@@ -71,8 +71,8 @@ class JointEstimator:
         whole = np.isfinite(list(saved.values())).all(axis=0)
         for name, view in self._views().items():
             view[whole] = saved[name][whole]
-        cells["p"] += np.triu(cells["p"], 1).transpose(0, 2, 1)
         cells["stage"][whole] = WAKING
+        cells["rest_variance"] = cells["held_variance"]
         if whole.any():
             string["history"] = [memory.pack.get(name, 0.0) for name in History._fields]
             string["hysteresis_range"] = memory.pack.get("hysteresis_range", 1.0)

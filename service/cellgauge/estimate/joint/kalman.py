@@ -1,66 +1,99 @@
-"""The EKF's algebra for one cell, with the structure of its matrices written out."""
+"""The EKF's algebra for one cell, with the structure and symmetry of its matrices written out.
 
-import math
+Only the upper triangle of the covariance is kept. Of the eight states the last four are voltage
+errors: they decay each on its own, and enter the measurement with a slope of one.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from cellgauge.compiled import step
-from cellgauge.estimate.joint.state import FADE, OFFSET, SOC, STATES
+from cellgauge.estimate.joint.state import FADE, OFFSET, POLARISATION, REST_ERROR, SOC, STATES
 
 Vector = tuple[float, ...]
 
 
+class Jacobian(NamedTuple):
+    """The entries of H that are neither zero nor one."""
+
+    by_soc: float
+    by_offset: float
+    by_polarisation: float
+
+
 @step
-def propagate(cell: np.record, diagonal: Vector, by_fade: float, by_offset: float) -> None:
-    """P = F P Fᵀ, where F is diagonal but for two entries in the SoC's row."""
+def covariance(cell: np.record, i: int, j: int) -> float:
+    entry: float = cell.p[min(i, j), max(i, j)]
+    return entry
+
+
+@step
+def propagate(cell: np.record, fading: Vector, by_fade: float, by_offset: float) -> None:
+    """Fade the errors, and P = F P Fᵀ. F is diagonal but for two entries in the SoC's row."""
     p = cell.p
     for j in range(STATES):
-        p[SOC, j] += by_fade * p[FADE, j] + by_offset * p[OFFSET, j]
+        p[SOC, j] += by_fade * covariance(cell, FADE, j) + by_offset * covariance(cell, OFFSET, j)
     p[SOC, SOC] += by_fade * p[SOC, FADE] + by_offset * p[SOC, OFFSET]
-    for j in range(STATES):
-        p[j, SOC] = p[SOC, j]
-    for i in range(STATES):
-        for j in range(STATES):
-            p[i, j] *= diagonal[i] * diagonal[j]
+    for j in range(REST_ERROR, STATES):
+        kept = fading[j - REST_ERROR]
+        cell.x[j] *= kept
+        for i in range(STATES):
+            if i <= j:
+                p[i, j] *= kept if i < REST_ERROR else kept * fading[i - REST_ERROR]
 
 
 @step
-def dot(a: Vector, b: Vector) -> float:
-    low = (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])
-    return low + (a[4] * b[4] + a[5] * b[5]) + (a[6] * b[6] + a[7] * b[7])
+def _times(h: Jacobian, v: Vector) -> float:
+    errors = (v[4] + v[5]) + (v[6] + v[7])
+    slow = h.by_soc * v[SOC] + h.by_offset * v[OFFSET] + h.by_polarisation * v[POLARISATION]
+    return slow + errors
 
 
 @step
-def _column(cell: np.record, j: int) -> Vector:
-    p = cell.p
-    return (p[0, j], p[1, j], p[2, j], p[3, j], p[4, j], p[5, j], p[6, j], p[7, j])
-
-
-@step
-def project(cell: np.record, h: Vector) -> Vector:
-    """P Hᵀ."""
+def _row(cell: np.record, i: int) -> Vector:
     return (
-        dot(_column(cell, 0), h),
-        dot(_column(cell, 1), h),
-        dot(_column(cell, 2), h),
-        dot(_column(cell, 3), h),
-        dot(_column(cell, 4), h),
-        dot(_column(cell, 5), h),
-        dot(_column(cell, 6), h),
-        dot(_column(cell, 7), h),
+        covariance(cell, i, 0),
+        covariance(cell, i, 1),
+        covariance(cell, i, 2),
+        covariance(cell, i, 3),
+        covariance(cell, i, 4),
+        covariance(cell, i, 5),
+        covariance(cell, i, 6),
+        covariance(cell, i, 7),
     )
 
 
 @step
+def project(cell: np.record, h: Jacobian) -> tuple[Vector, float]:
+    """P Hᵀ and H P Hᵀ."""
+    ph = (
+        _times(h, _row(cell, 0)),
+        _times(h, _row(cell, 1)),
+        _times(h, _row(cell, 2)),
+        _times(h, _row(cell, 3)),
+        _times(h, _row(cell, 4)),
+        _times(h, _row(cell, 5)),
+        _times(h, _row(cell, 6)),
+        _times(h, _row(cell, 7)),
+    )
+    return ph, _times(h, ph)
+
+
+@step
 def correct(cell: np.record, ph: Vector, variance: float, innovation: float) -> None:
-    """The measurement update. P loses u uᵀ, with u = P Hᵀ / √S, and so stays exactly symmetric."""
-    k = 1.0 / math.sqrt(variance)
-    u = (ph[0] * k, ph[1] * k, ph[2] * k, ph[3] * k, ph[4] * k, ph[5] * k, ph[6] * k, ph[7] * k)
+    """The measurement update, from P Hᵀ and the innovation's variance."""
+    precision = 1.0 / variance
     for i in range(STATES):
-        cell.x[i] += u[i] * (innovation * k)
-    for i in range(STATES):
-        for j in range(STATES):
-            cell.p[i, j] -= u[i] * u[j]
+        _correct_row(cell, ph, i, ph[i] * precision, innovation)
+
+
+@step
+def _correct_row(cell: np.record, ph: Vector, i: int, gain: float, innovation: float) -> None:
+    cell.x[i] += gain * innovation
+    for j in range(STATES):
+        if j >= i:
+            cell.p[i, j] -= gain * ph[j]
 
 
 @step
@@ -68,7 +101,7 @@ def impose(cell: np.record, state: int, value: float) -> None:
     """Move one state to `value`, and the others as far as they are correlated with it."""
     shift = (value - cell.x[state]) / cell.p[state, state]
     for i in range(STATES):
-        cell.x[i] += cell.p[state, i] * shift
+        cell.x[i] += covariance(cell, state, i) * shift
     cell.x[state] = value
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from cellgauge.cell.circuit import Response, ocv_v, operating, respond, terminal_v
 from cellgauge.cell.history import History
 from cellgauge.compiled import step
-from cellgauge.estimate.joint.kalman import Vector
+from cellgauge.estimate.joint.kalman import Jacobian, Vector
 from cellgauge.estimate.joint.state import (
     ERROR_50S,
     ERROR_250S,
@@ -36,9 +36,9 @@ class Reading(NamedTuple):
 
 class Prediction(NamedTuple):
     voltage_v: float
-    jacobian: Vector
+    jacobian: Jacobian
     noise_variance: float
-    rest_sigma_v: float  # how large the errors that persist are expected to be here
+    rest_variance: float  # how large the errors that persist are expected to be here
     load_sigma_v: float
     tau_v: float  # how the voltage changes with the log of the fast time constant
     plain_v: float  # the voltage without the errors, the rise in R0 or the time constant's shift
@@ -100,9 +100,9 @@ def predict(
     added_v = error_v(cell) + tau_v * cell.tau_shift
     return Prediction(
         terminal_v(response, rate, history, cell.r0_scale, scale, added_v),
-        (slope, 0.0, 0.0 if blind else -response.r0, response.polarisation_v, 1.0, 1.0, 1.0, 1.0),
+        Jacobian(slope, 0.0 if blind else -response.r0, response.polarisation_v),
         noise_variance,
-        math.sqrt(rest_variance),
+        rest_variance,
         load_error * abs(sustained_v),
         tau_v,
         terminal_v(response, rate, history, 1.0, scale, 0.0),

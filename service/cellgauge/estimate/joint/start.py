@@ -24,6 +24,9 @@ from cellgauge.estimate.joint.state import (
 
 _WIDE_SIGMA = 1.0
 _WAKE_SIGMAS = 3.5  # further than this from what a cell remembers, its voltage overrules it
+_WAKE_READINGS = 3
+_RESTING_RATE = 0.1
+_UNKNOWN_STOP_S = 6 * SECONDS_PER_HOUR
 _UNSAVED_S = 60.0  # of driving that a power cut may have lost
 _SEARCH_SIGMA_V = 0.03
 _CANDIDATES = np.linspace(-0.02, 1.02, 521)
@@ -41,17 +44,22 @@ def wake(f: Filter, off_s: float, rate: float) -> None:
     if string.waking:
         # The stop may have been a second or a month, so what was saved is only a bound.
         string.unseen_rate += abs(before.rate_50s) + abs(before.rate_250s)
-        before = History(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, before.hysteresis)
-        string.unseen_s, missed_s = tuning.past_load_s, _UNSAVED_S
+        missed_s, off_s = _UNSAVED_S, _UNKNOWN_STOP_S
     else:
-        before = advance(before, 0.0, shares(off_s), f.tables.hysteresis_span)
-        string.unseen_s, missed_s = min(off_s, tuning.past_load_s), min(off_s, 10.0)
+        missed_s = min(off_s, 10.0)
+    string.unseen_s, rested = min(off_s, tuning.past_load_s), shares(off_s)
+    before = advance(before, 0.0, shares(off_s - string.unseen_s), math.inf)
     store(advance(before, past_rate, shares(string.unseen_s), math.inf), string.history)
     string.twice_10s, string.awake_s, string.waking = load(string.history).rate_10s, 0.0, False
+
+    kept = math.exp(-off_s / tuning.error_span_s)
+    fading = (kept, 1.0 - rested.rate_50s, 1.0 - rested.rate_250s, 1.0 - rested.rate_1250s)
     for c in range(len(f.cells)):
         cell = f.cells[c]
         if cell.stage != NEW:
-            cell.stage, cell.seen_s = WAKING, -math.inf
+            cell.stage, cell.seen_s, cell.outliers = WAKING, -math.inf, 0
+            kalman.propagate(cell, fading, 0.0, 0.0)
+            cell.p[REST_ERROR, REST_ERROR] += (1.0 - kept**2) * cell.held_variance
             cell.p[SOC, SOC] += (string.rate * missed_s / SECONDS_PER_HOUR) ** 2 / 3.0
             cell.p[SOC, SOC] += tuning.soc_walk_per_hour**2 * off_s / SECONDS_PER_HOUR
 
@@ -66,6 +74,9 @@ def resume(f: Filter, cell: np.record, reading: Reading) -> bool:
     elif cell.stage == WAKING and _bears_out(f, cell, reading):
         cell.stage = RUNNING
         return False
+    elif cell.outliers < _WAKE_READINGS and not abs(reading.rate) < _RESTING_RATE:
+        cell.outliers += 1  # one reading under load proves nothing
+        return True
     else:  # charged while off, or swapped
         f.string[0].lost_track += 1
     kalman.reset(cell, SOC, 0.5, _WIDE_SIGMA)
@@ -75,7 +86,7 @@ def resume(f: Filter, cell: np.record, reading: Reading) -> bool:
     prediction = _suppose(f, cell, reading, soc, sigma)
     variance = _variance(cell, prediction, 0.0)
     slope = math.sqrt(variance * (1.0 / sigma**2 - 1.0 / _WIDE_SIGMA**2))
-    ph = kalman.project(cell, (slope, *prediction.jacobian[1:]))
+    ph, _ = kalman.project(cell, _with_slope(prediction, slope))
     kalman.correct(cell, ph, variance + (slope * _WIDE_SIGMA) ** 2, 0.0)
     cell.x[SOC], cell.r0, cell.stage, cell.outliers = soc, prediction.response.r0, RUNNING, 0
     return True
@@ -99,7 +110,7 @@ def _search(f: Filter, cell: np.record, reading: Reading, guess: float) -> tuple
     for soc in _CANDIDATES:
         prediction = _suppose(f, cell, reading, soc, 0.0)
         # Where the model is very poor any voltage would fit, which is no reason to start there.
-        excess = max(0.0, prediction.rest_sigma_v**2 - _SEARCH_SIGMA_V**2)
+        excess = max(0.0, prediction.rest_variance - _SEARCH_SIGMA_V**2)
         variance = _variance(cell, prediction, 0.0) - excess * (1.0 + f.tuning.white_error**2)
         miss = (reading.voltage_v - prediction.voltage_v) ** 2 / variance
         weight = (1.0 + miss / 30.0) ** -15.5 / math.sqrt(variance)  # Student's t: never zero
@@ -111,31 +122,49 @@ def _search(f: Filter, cell: np.record, reading: Reading, guess: float) -> tuple
 
 @step
 def _bears_out(f: Filter, cell: np.record, reading: Reading) -> bool:
-    prediction = _suppose(f, cell, reading, cell.x[SOC], math.sqrt(cell.p[SOC, SOC]))
-    variance = _variance(cell, prediction, prediction.jacobian[SOC])
+    prediction = _predict(f, cell, reading, cell.x[SOC], math.sqrt(cell.p[SOC, SOC]))
+    if cell.outliers == 0:
+        _admit_unseen_load(f, cell, prediction)
+    variance = _variance(cell, prediction, prediction.jacobian.by_soc)
     return (reading.voltage_v - prediction.voltage_v) ** 2 <= _WAKE_SIGMAS**2 * variance
 
 
 @step
 def _variance(cell: np.record, prediction: Prediction, slope: float) -> float:
-    h = (slope, *prediction.jacobian[1:])
-    return kalman.dot(kalman.project(cell, h), h) + prediction.noise_variance
+    return kalman.project(cell, _with_slope(prediction, slope))[1] + prediction.noise_variance
+
+
+@step
+def _with_slope(prediction: Prediction, slope: float) -> kalman.Jacobian:
+    h = prediction.jacobian
+    return kalman.Jacobian(slope, h.by_offset, h.by_polarisation)
+
+
+@rare_step
+def _predict(f: Filter, cell: np.record, reading: Reading, soc: float, sigma: float) -> Prediction:
+    return predict(f, cell, reading, soc, sigma)
 
 
 @rare_step
 def _suppose(f: Filter, cell: np.record, reading: Reading, soc: float, sigma: float) -> Prediction:
     """Predict the reading at `soc`, with the errors set to what is known on waking there."""
-    string, r, h = f.string[0], reading, reading.history
+    r, h = reading, reading.history
     for state in range(REST_ERROR, STATES):
         kalman.reset(cell, state, 0.0, 0.0)
     middle, open_by = narrow_hysteresis(f, h.hysteresis, r.hysteresis_range, soc)
     history = History(h[0], h[1], h[2], h[3], h[4], h[5], middle)
     supposed = Reading(r.time_s, r.voltage_v, r.rate, r.rate_sigma, history, open_by, r.by_tau)
-    prediction = predict(f, cell, supposed, soc, sigma)
-
-    cell.rest_sigma_v = cell.held_sigma_v = prediction.rest_sigma_v
+    prediction = _predict(f, cell, supposed, soc, sigma)
+    cell.rest_variance = cell.held_variance = prediction.rest_variance
     cell.load_sigma_v = prediction.load_sigma_v
-    cell.p[REST_ERROR, REST_ERROR] = prediction.rest_sigma_v**2
+    cell.p[REST_ERROR, REST_ERROR] = prediction.rest_variance
+    _admit_unseen_load(f, cell, prediction)
+    return prediction
+
+
+@step
+def _admit_unseen_load(f: Filter, cell: np.record, prediction: Prediction) -> None:
+    string = f.string[0]
     built, faded = shares(string.unseen_s), shares(string.awake_s)
     response, lags_v = prediction.response, prediction.lags_v
     per_rate_v = (
@@ -145,8 +174,7 @@ def _suppose(f: Filter, cell: np.record, reading: Reading, soc: float, sigma: fl
     )
     for k in range(len(per_rate_v)):
         unseen_v = string.unseen_rate * built[2 + k] * (1.0 - faded[2 + k]) * per_rate_v[k]
-        cell.p[ERROR_50S + k, ERROR_50S + k] = unseen_v**2 + prediction.load_sigma_v**2
-    return prediction
+        cell.p[ERROR_50S + k, ERROR_50S + k] += unseen_v**2 + prediction.load_sigma_v**2
 
 
 @step

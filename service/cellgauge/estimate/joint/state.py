@@ -31,8 +31,8 @@ CELL = np.dtype(
     [("x", "f8", (STATES,)), ("p", "f8", (STATES, STATES))]
     + [(name, "f8") for name in ("r0_scale", "r0_covariance", "tau_shift", "tau_covariance")]
     # From the latest reading
-    + [(name, "f8") for name in ("temperature_c", "r0", "tau_v", "rest_sigma_v", "load_sigma_v")]
-    + [(name, "f8") for name in ("held_sigma_v", "seen_s")]
+    + [(name, "f8") for name in ("temperature_c", "r0", "tau_v", "rest_variance", "load_sigma_v")]
+    + [(name, "f8") for name in ("held_variance", "seen_s")]
     + [(name, "f8") for name in ("seen_rate", "seen_rate_sigma", "seen_fast_v", "seen_tau_v")]
     + [("stage", "i8"), ("outliers", "i8")]
 )
@@ -68,6 +68,5 @@ def fresh(cells: int, temperature_c: float) -> tuple[NDArray[Any], NDArray[Any]]
     """The cells and the string before any reading."""
     per_cell, string = np.zeros(cells, CELL), np.zeros(1, STRING)
     per_cell["temperature_c"] = temperature_c
-    per_cell["rest_sigma_v"] = per_cell["held_sigma_v"] = 0.01
     string["hysteresis_range"], string["waking"] = 1.0, True
     return per_cell, string

@@ -25,7 +25,6 @@ from cellgauge.estimate.joint.state import (
     REST_ERROR,
     RUNNING,
     SOC,
-    STATES,
     Filter,
 )
 from cellgauge.estimate.resistance import Gain
@@ -42,8 +41,9 @@ _FADE_RANGE = (0.4, 4.0)
 @kernel
 def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
     string, share = f.string[0], shares(TICK_S)
+    per_ah = 1.0 / f.tables.capacity_ah
     for t in range(len(ticks.time_s)):
-        rate = ticks.current_a[t] / f.tables.capacity_ah - string.offset
+        rate = ticks.current_a[t] * per_ah - string.offset
         if string.waking or ticks.off_s[t] > 0.0:
             start.wake(f, ticks.off_s[t], rate)
         before, twice_before = load(string.history), string.twice_10s
@@ -55,7 +55,7 @@ def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
             cell = f.cells[c]
             if not math.isnan(ticks.temperature_c[t, c]):
                 cell.temperature_c = ticks.temperature_c[t, c]
-            bleed = ticks.bleed_a[t, c] / f.tables.capacity_ah
+            bleed = ticks.bleed_a[t, c] * per_ah
             if cell.stage != NEW:
                 _count(f, cell, rate, bleed, share)
             if not math.isnan(ticks.voltage_v[t, c]):
@@ -64,8 +64,8 @@ def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
                 reading = Reading(
                     ticks.time_s[t],
                     ticks.voltage_v[t, c],
-                    ticks.paired_a[t, c] / f.tables.capacity_ah - string.offset - bleed,
-                    ticks.paired_sigma_a[t, c] / f.tables.capacity_ah,
+                    ticks.paired_a[t, c] * per_ah - string.offset - bleed,
+                    ticks.paired_sigma_a[t, c] * per_ah,
                     history,
                     string.hysteresis_range,
                     blend(twice_before, string.twice_10s, phase) - history.rate_10s,
@@ -141,17 +141,15 @@ def _count(f: Filter, cell: np.record, rate: float, bleed: float, share: History
 
     # The rest error keeps pace with the size expected of it: at once upwards, loosely downwards.
     kept = 1.0 - abs(moved) / tuning.error_span_soc - TICK_S / tuning.error_span_s
-    kept *= min(1.0, tuning.error_slack * cell.rest_sigma_v / cell.held_sigma_v)
-    held = (kept * cell.held_sigma_v) ** 2
-    renewed = max((1.0 - kept * kept) * cell.rest_sigma_v**2, cell.rest_sigma_v**2 - held)
-    cell.held_sigma_v = math.sqrt(held + renewed)
+    if cell.held_variance > tuning.error_slack**2 * cell.rest_variance:
+        kept *= tuning.error_slack * math.sqrt(cell.rest_variance / cell.held_variance)
+    held = kept * kept * cell.held_variance
+    renewed = max((1.0 - kept * kept) * cell.rest_variance, cell.rest_variance - held)
+    cell.held_variance = held + renewed
 
     fading = (kept, 1.0 - share.rate_50s, 1.0 - share.rate_250s, 1.0 - share.rate_1250s)
-    diagonal = (1.0, 1.0, 1.0, 1.0) + fading
     x[SOC] += moved * x[FADE]
-    for state in range(REST_ERROR, STATES):
-        x[state] *= diagonal[state]
-    kalman.propagate(cell, diagonal, moved, 0.0 if blind else -_TICK_H * x[FADE])
+    kalman.propagate(cell, fading, moved, 0.0 if blind else -_TICK_H * x[FADE])
 
     p[SOC, SOC] += tuning.soc_walk_per_hour**2 * _TICK_H + tuning.soc_walk_per_cycle**2 * cycles
     p[FADE, FADE] += tuning.capacity_walk_per_cycle**2 * cycles
@@ -176,8 +174,8 @@ def _read(f: Filter, cell: np.record, reading: Reading, since: float, gain: Gain
     x = cell.x
     prediction = predict(f, cell, reading, x[SOC] - since, math.sqrt(cell.p[SOC, SOC]))
     innovation_v = reading.voltage_v - prediction.voltage_v
-    ph = kalman.project(cell, prediction.jacobian)
-    variance = kalman.dot(ph, prediction.jacobian) + prediction.noise_variance
+    ph, variance = kalman.project(cell, prediction.jacobian)
+    variance += prediction.noise_variance
     cell.outliers = cell.outliers + 1 if innovation_v**2 > _LOST_SIGMAS**2 * variance else 0
     # An outlier is treated as a noisier reading, so the wilder it is, the less it counts.
     variance = max(variance, (innovation_v / f.tuning.outlier_sigmas) ** 2)
@@ -185,7 +183,7 @@ def _read(f: Filter, cell: np.record, reading: Reading, since: float, gain: Gain
     x[SOC] = min(max(x[SOC], _SOC_RANGE[0]), _SOC_RANGE[1])
     x[FADE] = min(max(x[FADE], _FADE_RANGE[0]), _FADE_RANGE[1])
     cell.r0, cell.tau_v = prediction.response.r0, prediction.tau_v
-    cell.rest_sigma_v, cell.load_sigma_v = prediction.rest_sigma_v, prediction.load_sigma_v
+    cell.rest_variance, cell.load_sigma_v = prediction.rest_variance, prediction.load_sigma_v
     return learn_from_step(f, cell, reading, prediction, gain)
 
 
