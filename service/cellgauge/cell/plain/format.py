@@ -18,7 +18,7 @@ class Circuit(Settings):
     """Each table has a row per temperature and a column per SoC."""
 
     error_v: list[float]
-    """The RMS of what the circuit misses, at each temperature."""
+    """The RMS of what the circuit misses in a typical band of SoC, at each temperature."""
     branch_sigmas: list[float] = []
     """The standard errors of R1, C1, R2 and C2, each as a share of its value."""
     r0_ohm: Rows

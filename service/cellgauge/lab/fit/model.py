@@ -10,6 +10,7 @@ from cellgauge.cell.tables import sample
 from cellgauge.errors import InputError
 from cellgauge.lab.cycler import Record
 from cellgauge.lab.fit.error import uncovered
+from cellgauge.lab.fit.plain import with_plain
 from cellgauge.lab.fit.run import Run, prepare
 from cellgauge.lab.fit.solve import improve, locate
 from cellgauge.lab.fit.survey import Survey, survey
@@ -82,7 +83,7 @@ def fit(records: Sequence[Record], given: Given, on_step: Callable[[], None] = l
             f"{records[0].name}: no sensible cell follows these files. Check the current's sign "
             "(--positive), the capacity (--capacity-ah) and where each starts (--start-soc)."
         ) from None
-    return Fit(model, runs, uncovered(model, runs))
+    return Fit(with_plain(model, runs, found.step_ohm), runs, uncovered(model, runs))
 
 
 def _frame(given: Given, found: Survey, capacity_ah: float, temperatures_c: Floats) -> CellModel:
