@@ -217,8 +217,8 @@ def test_dialects(tmp_path, name):
     assert (frames, reader.skipped) == ([A, B], {})
 
 
-@pytest.mark.parametrize("deltas_ms", [(0, 5, 1, 9, 2, 7), (0, 100, 100, 100, 100)])
-def test_candump_with_deltas(tmp_path, deltas_ms):
+def test_candump_with_deltas(tmp_path):
+    deltas_ms = 0, 5, 1, 9, 2, 7
     text = "".join(f" ({ms / 1000:010.6f})  can0  123   [1]  01\n" for ms in deltas_ms)
     assert read_text(tmp_path, text)[1].duration_s == sum(deltas_ms) / 1000
 

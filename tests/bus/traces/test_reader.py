@@ -55,7 +55,7 @@ def test_clock(tmp_path, name):
 
 def test_microseconds_survive_a_date(tmp_path):
     text = "(4000000000.000001) can0 001#\n(4000000000.000002) can0 001#\n"
-    assert next(iter(TraceReader([read_text(tmp_path, text)[1].paths[0]]))).time_s[1] == 1e-6
+    assert read_text(tmp_path, text)[1].duration_s == 1e-6
 
 
 def test_start_is_dated_once_the_clock_is_set(tmp_path):
@@ -89,6 +89,24 @@ def test_dated_files_are_put_in_order_whatever_their_format(tmp_path):
     messages = drive()
     parts = write(tmp_path, "blf", messages[30:]), write(tmp_path, "log.gz", messages[:30])
     assert read(*parts)[0] == expected(messages)
+
+
+def test_files_of_two_buses_are_merged(tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 200)
+    lines = [f"({START_S + n / 8}) can0 {100 + (n % 3 == 0)}#{n:02X}\n" for n in range(200)]
+    for name, can_id, part in (("a", 100, lines[90:]), ("b", 101, lines), ("c", 100, lines[:90])):
+        (tmp_path / name).write_text("".join(line for line in part if f" {can_id}#" in line))
+    frames, reader = read(tmp_path)
+    assert [(time_us, data[0]) for time_us, _, data in frames] == [
+        (n * 125_000, n) for n in range(200)
+    ]
+    assert (reader.clock_counts, reader.progress) == ({}, 1)
+
+
+def test_two_drives_that_share_a_date_are_not_merged(tmp_path):
+    for name, first_s in (("a", START_S), ("b", START_S + 1)):
+        (tmp_path / name).write_text(log([first_s, first_s + 5, first_s + 10]))
+    assert times(read(tmp_path)[0]) == [0, 5, 10, 10, 15, 20]
 
 
 def test_a_folder_of_files_that_each_count_from_zero(tmp_path, caplog):

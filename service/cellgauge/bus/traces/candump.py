@@ -118,8 +118,7 @@ class CandumpScreen(LineFormat):
         # `-td` prints the time since the frame before, and looks just as `-tz` does.
         stamps = [float(match[1]) for match in map(_SHORT_STAMP.match, head) if match]
         falls = sum(later < earlier for earlier, later in pairwise(stamps))
-        level = len(stamps) > 2 and 0 < max(stamps) < 2 * sorted(stamps)[1] and stamps[0] == 0
-        self._deltas = (falls > len(stamps) / 5 and stamps[0] == 0) or level
+        self._deltas = falls > len(stamps) / 5 and stamps[0] == 0
 
     def parse(self, line: str) -> Parsed:
         if "(" not in line:  # the terminal's banner, an error's details, the firmware's chatter

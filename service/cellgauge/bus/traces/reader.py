@@ -1,15 +1,16 @@
 """Any number of trace files as one stream of frames on one clock."""
 
 import logging
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.traces import blf
-from cellgauge.bus.traces.clock import CALENDAR_US, Clock, ClockEvent
+from cellgauge.bus.traces.clock import Clock, ClockEvent
 from cellgauge.bus.traces.databases import read_database
+from cellgauge.bus.traces.order import Opening, by_bus, list_files, merged
 from cellgauge.bus.traces.rows import ERROR_FRAME, MALFORMED, REMOTE_FRAME, SECOND_US, Rows, Tally
 from cellgauge.bus.traces.source import STDIN, Source, open_source
 from cellgauge.bus.traces.text import NoFramesError, read_text
@@ -27,14 +28,14 @@ class TraceReader:
     """
 
     def __init__(self, paths: Sequence[Path]) -> None:
-        self.paths = _files(paths)
+        self.paths = list_files(paths)
         self.duration_s = 0.0
         self._tally = Tally()
         self._clock = Clock()
         self._data_frames = 0
         self._read_bytes = 0
-        self._on_disk = all(path != STDIN and path.is_file() for path in self.paths)
-        self._total_bytes = sum(path.stat().st_size for path in self.paths) if self._on_disk else 0
+        on_disk = all(path != STDIN and path.is_file() for path in self.paths)
+        self._sizes = {path: path.stat().st_size for path in self.paths if on_disk}
 
     @property
     def name(self) -> str:
@@ -68,7 +69,8 @@ class TraceReader:
     @property
     def progress(self) -> float | None:
         """The share that has been read; None for a pipe."""
-        return min(self._read_bytes / self._total_bytes, 1.0) if self._total_bytes else None
+        total_bytes = sum(self._sizes.values())
+        return min(self._read_bytes / total_bytes, 1.0) if total_bytes else None
 
     def __iter__(self) -> Iterator[Frames]:
         for rows in self._stamped_rows():
@@ -94,24 +96,29 @@ class TraceReader:
             yield Frames(time_s, *rows.narrowed()[1:], channels=tuple(self._tally.channels))
 
     def _stamped_rows(self) -> Iterator[Rows]:
-        several = len(self.paths) > 1
-        for path in _by_date(self.paths) if several and self._on_disk else self.paths:
-            before = self._read_bytes
-            with open_source(path) as source:
-                try:
-                    for rows in _read(source, self._tally):
-                        self._read_bytes = before + source.position
-                        yield rows
-                except NoFramesError as error:
-                    if not several:
-                        raise
-                    # A power cut just after a logger opens its next file leaves such a one.
-                    log.warning("Skipped %s", error)
-                    self.skipped["unreadable_file"] += 1
-                if source.damage:
-                    log.warning("%s: read only up to damage: %s", source.name, source.damage)
-                    self.skipped["damaged_archive"] += 1
-            self._read_bytes = before + (path.stat().st_size if self._on_disk else 0)
+        buses = [self.paths]
+        if len(self.paths) > 1 and self._sizes:
+            buses = by_bus({path: _opening(path) for path in self.paths})
+        return merged([(rows for path in bus for rows in self._read_file(path)) for bus in buses])
+
+    def _read_file(self, path: Path) -> Iterator[Rows]:
+        counted = 0
+        with open_source(path) as source:
+            try:
+                for rows in _read(source, self._tally):
+                    self._read_bytes += source.position - counted
+                    counted = source.position
+                    yield rows
+            except NoFramesError as error:
+                if len(self.paths) == 1:
+                    raise
+                # A power cut just after a logger opens its next file leaves such a one.
+                log.warning("Skipped %s", error)
+                self.skipped["unreadable_file"] += 1
+        if source.damage:
+            log.warning("%s: read only up to damage: %s", source.name, source.damage)
+            self.skipped["damaged_archive"] += 1
+        self._read_bytes += self._sizes.get(path, 0) - counted
 
     def _why_nothing(self) -> str:
         found = ", ".join(f"{count} {reason}" for reason, count in self.skipped.items())
@@ -129,43 +136,9 @@ def _read(source: Source, tally: Tally) -> Iterator[Rows]:
     return read_text(source, tally)
 
 
-def _files(paths: Sequence[Path]) -> list[Path]:
-    files: dict[Path, Path] = {}
-    for path in map(Path, paths):
-        found = [path]
-        try:
-            if path != STDIN and path.stat() and path.is_dir():
-                found = [p for p in path.iterdir() if p.is_file() and not p.name.startswith(".")]
-        except OSError as error:
-            raise InputError(
-                f"{path}: cannot read the trace: {error.strerror}. Check the path."
-            ) from None
-        if not found:
-            raise InputError(f"{path}: this folder holds no files. Check the path.")
-        for file in sorted(found, key=_natural_order):
-            if file.resolve() in files:
-                raise InputError(f"{file}: this trace is named twice. Name it once.")
-            files[file.resolve()] = file
-    if not files:
-        raise InputError("No trace was named. Name a file, a folder, or - for standard input.")
-    return list(files.values())
-
-
-def _natural_order(path: Path) -> str:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)
-
-
-def _by_date(paths: list[Path]) -> list[Path]:
-    """In the order of their first frames if all of those bear a date; otherwise as given."""
-    starts_us = dict.fromkeys(paths, 0)
-    for path in paths:
-        with open_source(path) as source:
-            try:
-                first = next((rows for rows in _read(source, Tally()) if rows.size), None)
-            except NoFramesError:
-                continue
-        if first is not None:
-            starts_us[path] = int(first.stamp_us[0])
-            if starts_us[path] not in CALENDAR_US:
-                return paths
-    return sorted(paths, key=starts_us.__getitem__)
+def _opening(path: Path) -> Opening | None:
+    with open_source(path) as source, suppress(NoFramesError):
+        for rows in _read(source, Tally()):
+            if rows.size:
+                return Opening(int(rows.stamp_us[0]), frozenset(rows.can_id.tolist()))
+    return None

@@ -16,7 +16,7 @@ from typing import Any, BinaryIO, cast
 from cellgauge.errors import InputError
 
 STDIN = Path("-")
-BLOCK_BYTES = 2**20
+BLOCK_BYTES = 2**19  # larger blocks cost more in page faults than they save in calls
 
 _UNPACKERS: dict[bytes, Callable[[BinaryIO], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -94,7 +94,9 @@ def open_source(path: Path) -> Iterator[Source]:
             file = os.fdopen(os.dup(sys.stdin.fileno()), "rb") if path == STDIN else path.open("rb")
             source = Source(path, stack.enter_context(file), stack)
         except OSError as error:
-            raise InputError(
-                f"{path}: cannot read the trace: {error.strerror}. Check the path."
-            ) from None
+            raise unreadable(path, error) from None
         yield source
+
+
+def unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot read the trace: {error.strerror}. Check the path.")
