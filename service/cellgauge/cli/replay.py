@@ -1,0 +1,81 @@
+"""`cellgauge replay`"""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cellgauge.cli.options import ConfigPath
+from cellgauge.errors import InputError
+
+if TYPE_CHECKING:
+    from cellgauge.publish.summary import Summary
+
+_MAX_EVERY_S = 10**9
+
+
+def command(
+    traces: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="TRACE...",
+            help="The files of one drive in any format, a folder of them, or - for standard input.",
+        ),
+    ],
+    config: ConfigPath,
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="DIR", help="The folder for the results.")
+    ],
+    every: Annotated[
+        float, typer.Option(metavar="S", help="Keep one tick in S seconds, and the last.")
+    ] = 1,
+) -> None:
+    """Run recorded CAN traces through the gauge, and write the estimates to files."""
+    from cellgauge.config import load_config
+    from cellgauge.replay import Replay
+
+    if not 0 < every <= _MAX_EVERY_S:
+        raise InputError(f"--every {every:g}: give a number of seconds above 0, such as 60.")
+    replay = Replay(load_config(config), traces, every)
+    with _progress_bar(lambda: (replay.reader.progress, replay.reader.frames)):
+        summary = replay.to_folder(out)
+    print(_describe(summary, out))
+
+
+def _describe(summary: "Summary", out: Path) -> str:
+    minutes, seconds = divmod(round(summary.duration_s), 60)
+    lines = [
+        f"Replayed {summary.frames:,} frames over {minutes // 60}:{minutes % 60:02}:{seconds:02}: "
+        f"net charge {summary.net_charge_ah:+.3f} Ah, alerts {len(summary.alerts)}."
+    ]
+    for title, counts in (("Skipped", summary.skipped), ("Clock", summary.clock)):
+        if counts:
+            lines.append(f"{title}: {', '.join(f'{n:,} {kind}' for kind, n in counts.items())}.")
+    return "\n".join([*lines, f"Results are in {out}"])
+
+
+@contextmanager
+def _progress_bar(state: Callable[[], tuple[float | None, int]]) -> Iterator[None]:
+    """On a terminal, show the share done and the frames read. A thread of rich's asks for them."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    bar = Progress(console=console)
+    task = bar.add_task("", total=None)
+
+    def draw() -> Progress:
+        share, frames = state()
+        total = None if share is None else 1
+        bar.update(task, description=f"{frames:,} frames", completed=share, total=total)
+        return bar
+
+    with Live(console=console, get_renderable=draw, transient=True, refresh_per_second=8):
+        yield

@@ -1,0 +1,131 @@
+"""A trace through the gauge, as fast as it goes."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from cellgauge.assemble import build_decoder, build_gauge
+from cellgauge.bus.decoder import Decoder
+from cellgauge.bus.frames import EXTENDED, Frames
+from cellgauge.bus.traces import TraceReader
+from cellgauge.config import Config
+from cellgauge.errors import InputError
+from cellgauge.measurement import Measurements, Quantity
+from cellgauge.publish.files import Files, result_folder
+from cellgauge.publish.summary import AlertHistory, Summary
+from cellgauge.snapshot import Snapshot
+
+HORIZONS_S = (2, 10, 30)
+_SHOWN_IDS = 12
+_REMEMBERED_IDS = 4096
+
+
+class Sink(Protocol):
+    """Takes a replay's results. It is closed only if the replay succeeds."""
+
+    def write(self, snapshot: Snapshot) -> None: ...
+
+    def close(self, summary: Summary) -> None: ...
+
+
+class Replay:
+    """Iterate once for the snapshots, or `run` it into sinks."""
+
+    def __init__(self, config: Config, traces: Sequence[Path], every_s: float = 1.0) -> None:
+        self.reader = TraceReader(traces)
+        self._decoder = build_decoder(config)
+        self.layout = self._decoder.layout
+        self._gauge = build_gauge(config, self.layout, every_s=every_s)
+
+    def __iter__(self) -> Iterator[Snapshot]:
+        match = _Match(self._decoder)
+        for frames in self.reader:
+            measurements = self._decoder.decode(frames)
+            match.note(frames, measurements)
+            yield from self._gauge.feed(measurements)
+        match.require(self.reader.name)
+        yield from self._gauge.finish()
+
+    def run(self, sinks: Sequence[Sink]) -> Summary:
+        alerts = AlertHistory()
+        last = None
+        for last in self:
+            for change in last.alert_changes:
+                alerts.note(change)
+            for sink in sinks:
+                sink.write(last)
+        reader = self.reader
+        summary = Summary(
+            pack=self.layout.name,
+            traces=[path.name for path in reader.paths],
+            frames=reader.frames,
+            duration_s=reader.duration_s,
+            start_unix_s=reader.start_unix_s,
+            net_charge_ah=last.pack.net_charge_ah if last else 0.0,
+            skipped=dict(reader.skipped + self._decoder.skipped),
+            counts=dict(last.counts) if last else {},
+            clock=dict(reader.clock_counts),
+            clock_events=[event._asdict() for event in reader.clock_events],
+            alerts=alerts.episodes,
+            alerts_omitted=alerts.omitted,
+        )
+        for sink in sinks:
+            sink.close(summary)
+        return summary
+
+    def to_folder(self, path: Path) -> Summary:
+        with result_folder(path) as folder:
+            return self.run([Files(folder, self.layout.series, HORIZONS_S)])
+
+
+class _Match:
+    """Watches for a current and a cell voltage, and can say why one never came."""
+
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+        self._missing = [Quantity.CURRENT, Quantity.CELL_VOLTAGE]
+        self._invalid: set[Quantity] = set()
+        self._ids: set[int] = set()
+        self._channels: tuple[str, ...] = ()
+
+    def note(self, frames: Frames, measurements: Measurements) -> None:
+        for quantity in tuple(self._missing):
+            values = measurements.value[measurements.quantity == quantity]
+            if np.isfinite(values).any():
+                self._missing.remove(quantity)
+            elif values.size:
+                self._invalid.add(quantity)
+        if self._missing and len(self._ids) < _REMEMBERED_IDS:
+            self._ids.update(np.unique(frames.can_id).tolist())
+            self._channels = frames.channels
+
+    def require(self, trace: str) -> None:
+        if self._missing:
+            raise InputError(f"{trace}: {self._explain(self._missing[0])}")
+
+    def _explain(self, quantity: Quantity) -> str:
+        key = f"signals.{quantity.name.lower()}"
+        lacks = "no " + " and no ".join(q.name.lower().replace("_", " ") for q in self._missing)
+        if quantity in self._invalid:
+            return f"{lacks}: all are marked invalid. Check `valid` and `invalid_raw` in {key}."
+        messages = (slot.message for slot in self._decoder.slots[quantity])
+        wanted = {message.frame_id | EXTENDED * message.is_extended_frame for message in messages}
+        if wanted & self._ids:
+            skipped = ", ".join(f"{n} {reason}" for reason, n in self._decoder.skipped.items())
+            return (
+                f"{lacks}, though {_listed(wanted & self._ids)} is there "
+                f"(channels: {', '.join(self._channels)}; skipped: {skipped or 'none'}). "
+                f"Check the message's length and multiplexer in the DBC, and `channel` in {key}."
+            )
+        return (
+            f"{lacks}: {key} needs {_listed(wanted)}, and the trace has {_listed(self._ids)}. "
+            "Check that the trace is from this pack's bus, and that the DBC is its own."
+        )
+
+
+def _listed(can_ids: Iterable[int]) -> str:
+    names = [f"0x{i ^ EXTENDED:08X}" if i & EXTENDED else f"0x{i:03X}" for i in sorted(can_ids)]
+    more = f" and {len(names) - _SHOWN_IDS} more" if len(names) > _SHOWN_IDS else ""
+    return ", ".join(names[:_SHOWN_IDS]) + more

@@ -1,0 +1,135 @@
+import csv
+import json
+import os
+import pty
+import struct
+import subprocess
+from contextlib import suppress
+
+import pytest
+
+from cellgauge.config import load_config
+from cellgauge.errors import InputError
+from cellgauge.replay import Replay
+from tests.support import COMMAND, cellgauge, shared
+
+DBC = """VERSION ""
+BO_ 256 Shunt: 2 Board
+ SG_ Current : 0|16@1- (0.01,0) [0|0] "A" Vector__XXX
+BO_ 257 Cells: 4 Board
+ SG_ Cell1 : 0|16@1+ (0.001,0) [0|0] "V" Vector__XXX
+ SG_ Cell2 : 16|16@1+ (0.001,0) [0|0] "V" Vector__XXX
+"""
+CONFIG = """
+pack = { name = "two", series = 2, cell = "generic-nmc", capacity_ah = 50 }
+can = { dbc = "pack.dbc" }
+[signals]
+current = { name = "Current", positive = "discharge" }
+cell_voltage = { name = "Cell#", invalid_raw = [0] }
+"""
+SHUNT, CELLS = f"100#{struct.pack('<h', 360).hex()}", f"101#{struct.pack('<2H', 3700, 3710).hex()}"
+
+
+def trace(frames=(SHUNT, CELLS), seconds=range(101)):
+    return "".join(f"({1_700_000_000 + s}.0) can0 {frame}\n" for s in seconds for frame in frames)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for name, text in (("pack.dbc", DBC), ("pack.toml", CONFIG), ("drive.log", trace())):
+        (tmp_path / name).write_text(text)
+    return tmp_path
+
+
+def replay(folder, text, every_s=1):
+    (folder / "drive.log").write_text(text)
+    config = load_config(folder / "pack.toml")
+    return Replay(config, [folder / "drive.log"], every_s).to_folder(folder / "out")
+
+
+def column(path, name):
+    return [float(row[name] or "nan") for row in csv.DictReader(path.read_text().splitlines())]
+
+
+def test_summary_accounts_for_everything(folder):
+    extra = ["7FF#00", "100#R", "20000004#0000000000000000", "100#zz"]
+    summary = replay(folder, trace() + trace(extra, [100]) + "(17000")
+    assert (summary.frames, summary.duration_s, summary.start_unix_s) == (205, 100, 1_700_000_000)
+    assert summary.net_charge_ah == pytest.approx(-0.1, abs=0.0011)  # 3.6 A for 100 s
+    reasons = "unmapped_frame remote_frame error_frame malformed_record cut_off_record"
+    assert summary.skipped == dict.fromkeys(reasons.split(), 1)
+    assert column(folder / "out/cells.csv", "voltage_v")[-2:] == [3.7, 3.71]
+
+
+def test_every_keeps_some_ticks_and_the_last_unchanged(folder):
+    replay(folder, trace())
+    all_ticks = (folder / "out/pack.csv").read_text().splitlines()
+    replay(folder, trace(), every_s=30)
+    kept = (folder / "out/pack.csv").read_text().splitlines()
+    assert set(kept) < set(all_ticks)
+    assert kept[-1] == all_ticks[-1]
+    assert len(kept[1:]) in (4, 5)
+
+
+def test_no_rows_while_the_bus_is_silent(folder):
+    summary = replay(folder, trace(seconds=[*range(20), *range(90_000, 90_020)]))
+    assert not [s for s in column(folder / "out/pack.csv", "time_s") if 200 < s < 90_000]
+    assert summary.clock_events == [{"kind": "gap", "time_s": 90_000, "jump_s": 89_981}]
+
+
+@pytest.mark.parametrize(
+    ("frames", "cause"),
+    [
+        (
+            ["7FF#00", "00000100#00"],
+            "no current and no cell voltage: .* needs 0x100, .* 0x7FF, 0x0",
+        ),
+        ([SHUNT], "no cell voltage: signals.cell_voltage needs 0x101, and the trace has 0x100"),
+        ([SHUNT, "101#00000000"], "no cell voltage: all are marked invalid"),
+        (["100#00", CELLS], "no current, though 0x100 is there .* 101 short_frame"),
+    ],
+)
+def test_a_trace_that_does_not_match_says_why_and_writes_nothing(folder, frames, cause):
+    with pytest.raises(InputError, match=cause):
+        replay(folder, trace(frames))
+    assert not list((folder / "out").iterdir())
+
+
+def test_command_reads_a_pipe(folder):
+    done = cellgauge("replay", "-", "-c", "pack.toml", "--out", "out", input=trace(), cwd=folder)
+    assert "202 frames over 0:01:40" in done.stdout
+    assert done.stderr == ""
+    assert json.loads((folder / "out/summary.json").read_text())["frames"] == 202
+
+
+def test_command_refuses_a_bad_interval(folder):
+    arguments = "drive.log", "-c", "pack.toml", "--out", "out", "--every", "nan"
+    assert "--every nan" in cellgauge("replay", *arguments, cwd=folder, status=2).stderr
+
+
+def test_command_shows_progress_on_a_terminal(folder):
+    ours, theirs = pty.openpty()
+    command = [*COMMAND, "replay", "drive.log", "-c", "pack.toml", "--out", "out"]
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, cwd=folder, env=environment, stderr=theirs) as process:
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):  # how a terminal says that the other end has closed
+            while part := os.read(ours, 4096):
+                shown += part
+    os.close(ours)
+    assert process.returncode == 0
+    assert b"202 frames" in shown
+    assert b"100%" in shown
+
+
+@pytest.mark.parametrize("pack", ["imiev", "ingo-13s", "tesla-model-s", "valence-lfp"])
+def test_real_packs(tmp_path, pack):
+    data = shared(f"data/can/packs/{pack}")
+    wanted = json.loads((data / "expected.json").read_text())
+    for name in wanted["traces"] + wanted.get("more_traces", []):
+        summary = Replay(load_config(data / "pack.toml"), [data / name], 60).to_folder(tmp_path)
+        assert summary.frames == wanted["frames"]
+        assert summary.net_charge_ah == pytest.approx(wanted["net_charge_ah"], rel=0.02, abs=0.01)
+        last_v = column(tmp_path / "cells.csv", "voltage_v")[-len(wanted["last_voltage_v"]) :]
+        assert last_v == pytest.approx(wanted["last_voltage_v"], abs=0.008)
