@@ -1,0 +1,134 @@
+// Every cell by module, coloured by how far a chosen quantity lies from the pack's median.
+
+// `reach` is the least distance that earns full colour, so that noise stays pale.
+const QUANTITIES = [
+  { key: "soc", label: "SoC", scale: () => PERCENT, reach: () => 0.03, sigma: "soc_sigma" },
+  { key: "voltage_v", label: "Voltage", scale: () => VOLTS, reach: () => 0.03 },
+  { key: "temperature_c", label: "Temperature", scale: () => DEGREES, reach: () => 4 },
+  { key: "r0_ohm", label: "Resistance", scale: milliohms, reach: (middle) => 0.2 * middle },
+  { key: "soh", label: "SoH", scale: () => PERCENT, reach: () => 0.06 },
+  { key: "soh_resistance", label: "SoH by resistance", scale: () => PERCENT, reach: () => 0.2 },
+  { key: "capacity_ah", label: "Capacity", scale: ampHours, reach: (middle) => 0.06 * middle, sigma: "capacity_sigma_ah" },
+  { key: "bleed_ah", label: "To bleed", scale: () => AMP_HOURS, reach: () => 0.1 },
+  ...(DATA.cells?.lowest_v
+    ? [
+        { key: "lowest_v", label: "Lowest voltage", scale: () => VOLTS, reach: () => 0.03 },
+        { key: "highest_v", label: "Highest voltage", scale: () => VOLTS, reach: () => 0.03 },
+        { key: "hottest_c", label: "Peak temperature", scale: () => DEGREES, reach: () => 4 },
+      ]
+    : []),
+];
+
+function milliohms(middle) {
+  return unit("mΩ", 1000, middle < 0.001 ? 3 : middle < 0.1 ? 2 : 0);
+}
+
+function ampHours(middle) {
+  return unit("Ah", 1, middle < 100 ? 2 : middle < 1000 ? 1 : 0);
+}
+
+class CellMap {
+  static MOST_LABELLED = 200;
+  quantity = QUANTITIES[0];
+  chosen = null; // until the user picks a cell, the one that matters most is shown
+  latest = [{}, {}, []];
+
+  constructor() {
+    this.buttons = QUANTITIES.map((quantity) => {
+      const button = make("button", quantity.label);
+      button.onclick = () => this.change({ quantity });
+      return button;
+    });
+    this.tiles = LAYOUT.cell_names.map((_, k) => {
+      const tile = make("button.tile");
+      tile.dataset.cell = k + 1;
+      tile.onclick = () => this.change({ chosen: k });
+      tile.onkeydown = (event) => this.move(event, k);
+      return tile;
+    });
+    this.modules = [];
+    LAYOUT.modules.forEach((module, k) => (this.modules[module - 1] ??= []).push(this.tiles[k]));
+    const label = (k) => (this.modules.length > 1 ? make("small", `M${k + 1}`) : null);
+    byId("quantities").append(...this.buttons);
+    byId("map").append(...this.modules.map((tiles, k) => make("div.module", label(k), ...tiles)));
+    new ResizeObserver(() => requestAnimationFrame(() => this.arrange())).observe(byId("map"));
+  }
+
+  /** Sizes the tiles so that modules wrap into even rows, or stand side by side. */
+  arrange() {
+    const map = byId("map");
+    const dense = this.tiles.length > CellMap.MOST_LABELLED;
+    const [least, most, label] = [dense ? 18 : 48, dense ? 44 : 96, this.modules.length > 1 ? 34 : 0];
+    const longest = Math.max(...this.modules.map((tiles) => tiles.length));
+    const fit = Math.max(1, Math.floor((map.clientWidth - label + 3) / least));
+    this.columns = Math.ceil(longest / Math.ceil(longest / fit));
+    const room = Math.floor((map.clientWidth + 16) / (this.columns * least + label + 16));
+    const abreast = Math.max(1, Math.min(room, this.modules.length));
+    const width = ((map.clientWidth + 16) / abreast - 16 - label) / this.columns;
+    map.classList.toggle("dense", dense);
+    map.style.setProperty("--columns", this.columns);
+    map.style.setProperty("--tile", `${Math.floor(Math.min(width, most)) - 3}px`);
+    map.style.setProperty("--height", dense ? "18px" : "35px");
+  }
+
+  change(choice) {
+    Object.assign(this, choice).show(...this.latest);
+  }
+
+  move(event, from) {
+    const step = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -this.columns, ArrowDown: this.columns }[event.key];
+    if (!this.tiles[from + step]) return;
+    event.preventDefault();
+    this.change({ chosen: from + step });
+    this.tiles[from + step].focus();
+  }
+
+  show(pack, cells, alerts) {
+    this.latest = [pack, cells, alerts];
+    const values = cells[this.quantity.key] ?? [];
+    const [low, middle, high] = spread(values);
+    const scale = this.quantity.scale(middle);
+    const reach = Math.max(this.quantity.reach(middle), high - middle, middle - low) || 1;
+    const alerted = new Set(alerts.map((alert) => alert.cell));
+    const chosen = this.chosen ?? (alerts.find((alert) => alert.cell)?.cell ?? pack.limiting_cell ?? 1) - 1;
+    this.buttons.forEach((button, k) => (button.ariaPressed = QUANTITIES[k] === this.quantity));
+    this.tiles.forEach((tile, k) => {
+      const unknown = values[k] == null || cells.stale[k];
+      const share = (values[k] - middle) / reach;
+      const colour = `var(--${share < 0 ? "low" : "high"}) ${Math.round(100 * Math.abs(share))}%`;
+      tile.style.background = unknown ? "" : `color-mix(in oklab, ${colour}, var(--middle))`;
+      tile.classList.toggle("unknown", unknown);
+      tile.classList.toggle("alerted", alerted.has(k + 1));
+      tile.textContent = scale.number(values[k]);
+      tile.title = tile.ariaLabel = `Cell ${k + 1} (${LAYOUT.cell_names[k]}): ${scale.text(values[k])}`;
+      tile.ariaPressed = k === chosen;
+      tile.tabIndex = k === chosen ? 0 : -1;
+    });
+    const ends = [middle - reach, middle + reach].map((end) => make("span", scale.text(end)));
+    fill(
+      "legend",
+      middle == null ? null : make("div.scale", ends[0], make("span", `median ${scale.text(middle)}`), ends[1]),
+      make("span", make("i.unknown"), "Unknown or stale"),
+      make("span", make("i.alerted"), "Alert"),
+    );
+    this.describe(chosen, cells, alerts);
+  }
+
+  describe(k, cells, alerts) {
+    const row = (label, text) => make("tr", make("th.label", label), make("td", text));
+    const rows = QUANTITIES.map(({ key, label, scale, sigma }) => {
+      const value = cells[key]?.[k];
+      return row(label, scale(value).within(value, cells[sigma]?.[k]));
+    });
+    const age_s = cells.voltage_age_s?.[k];
+    fill(
+      "cell",
+      make("h4", `Cell ${k + 1}`),
+      make("small", LAYOUT.cell_names[k]),
+      make("table", ...rows, row("Last reading", age_s == null ? UNKNOWN : `${duration(age_s)} old`)),
+      ...alerts.filter((alert) => alert.cell === k + 1).slice(-3).map((alert) => make("p", alert.message)),
+    );
+  }
+}
+
+const cellMap = new CellMap();

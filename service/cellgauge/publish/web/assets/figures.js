@@ -1,0 +1,73 @@
+// The pack as a whole: its charge, six figures and its limits.
+
+function big(value, scale) {
+  return make("div.value", scale.number(value), value == null ? null : make("small", ` ${scale.name}`));
+}
+
+function figure(title, value, scale, ...notes) {
+  const lines = notes.filter(Boolean).map((note) => make("small", note));
+  return make("div.card", make("h3", title), big(value, scale), ...lines);
+}
+
+function showCharge(pack) {
+  const shown = pack.displayed_soc ?? pack.soc;
+  const [level, doubt] = [make("i"), make("i.doubt")];
+  level.style.width = `${100 * (shown ?? 0)}%`;
+  doubt.style.left = `${100 * (pack.soc - 2 * pack.soc_sigma)}%`;
+  doubt.style.width = `${400 * pack.soc_sigma}%`;
+  fill(
+    "charge",
+    make("h3", "State of charge"),
+    big(shown, unit("%", 100, 0)),
+    shown == null ? make("div.bar.unknown") : make("div.bar", level, doubt),
+    make("small", `Best estimate ${PERCENT.within(pack.soc, pack.soc_sigma)}`),
+    pack.limiting_cell && LAYOUT.cell_names.length > 1
+      ? make("small", `Cell ${pack.limiting_cell} empties first, cell ${pack.fullest_cell ?? UNKNOWN} fills first`)
+      : null,
+  );
+}
+
+function timeLeft(pack) {
+  if (pack.time_to_empty_s != null) return `${duration(pack.time_to_empty_s)} to empty`;
+  return pack.time_to_full_s != null && `${duration(pack.time_to_full_s)} to full`;
+}
+
+function showFigures(pack, cells) {
+  const { current_a, voltage_v } = pack;
+  const power_w = current_a == null || voltage_v == null ? null : Math.abs(current_a * voltage_v);
+  const flow = Math.abs(current_a ?? 0) < 0.05 ? "Current" : current_a > 0 ? "Charging" : "Discharging";
+  const [lowest_v, , highest_v] = spread(cells.voltage_v);
+  const [coldest_c, , hottest_c] = spread(cells.temperature_c);
+  const hasThermistors = LAYOUT.thermistor_names.length > 0;
+  const [, , capacity_sigma] = spread(cells.capacity_sigma_ah?.map((sigma, k) => sigma && (sigma / cells.capacity_ah[k]) * cells.soh[k]));
+  fill(
+    "figures",
+    figure("Energy left", pack.energy_left_wh, sized("Wh", pack.energy_left_wh), timeLeft(pack)),
+    figure(flow, current_a && Math.abs(current_a), AMPS, power_w != null && sized("W", power_w).text(power_w)),
+    figure("Voltage", voltage_v, unit("V", 1, voltage_v < 10 ? 3 : 1), lowest_v != null && VOLTS.range(lowest_v, highest_v)),
+    figure("Hottest cell", hottest_c, DEGREES, hasThermistors ? `Coldest ${DEGREES.text(coldest_c)}` : "No thermistors"),
+    figure("Lowest SoH", pack.soh, unit("%", 100, 0), capacity_sigma && `± ${unit("%", 100, 0).text(2 * capacity_sigma)}`),
+    figure("SoC spread", pack.soc_spread, PERCENT, `${AMP_HOURS.text(pack.balancing_gain_ah)} to regain`),
+  );
+}
+
+function showLimits(limits) {
+  if (!limits?.length) return fill("limits", big(null, AMPS), make("small", "Not known now"));
+  const entry = (limit, way) => {
+    const [power_w, cell] = [limit[`${way}_w`], limit[`${way}_cell`]];
+    const cause = `${unit("A", 1, 0).text(limit[`${way}_a`])}${cell ? ` · cell ${cell}` : ""}`;
+    return make("td", make("b", sized("W", power_w).text(power_w)), make("small", cause));
+  };
+  const rows = limits.map((limit) =>
+    make("tr", make("th.label", `${limit.horizon_s} s`), entry(limit, "discharge"), entry(limit, "charge")),
+  );
+  const head = make("tr", make("th.label", "For"), make("th", "Discharge"), make("th", "Charge"));
+  fill("limits", make("table", head, ...rows));
+}
+
+function showPack({ pack = {}, cells = {}, alerts = [] }) {
+  showCharge(pack);
+  showFigures(pack, cells);
+  showLimits(pack.limits);
+  cellMap.show(pack, cells, alerts);
+}

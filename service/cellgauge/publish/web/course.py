@@ -1,0 +1,73 @@
+"""What a report keeps of a run, in constant memory."""
+
+import math
+
+import numpy as np
+
+from cellgauge.measurement import Floats
+from cellgauge.publish.web import history
+from cellgauge.snapshot import Snapshot
+
+_WAITING_CELLS = 50_000  # snapshots are digested many at a time, which is far cheaper
+_MOST_WAITING = 512
+
+
+class Extreme:
+    """Each channel's highest value (or lowest, with a `sign` of -1), and when it first came."""
+
+    def __init__(self, channels: int, sign: int) -> None:
+        self.values = np.full(channels, math.nan)
+        self._time_s = np.zeros(channels)
+        self._sign = sign
+
+    def add(self, time_s: Floats, values: Floats) -> None:
+        best = (np.fmax if self._sign > 0 else np.fmin).reduce(values)
+        beaten = np.flatnonzero(~np.isnan(best) & ~(self._sign * (best - self.values) <= 0))
+        self.values[beaten] = best[beaten]
+        self._time_s[beaten] = time_s[(values[:, beaten] == best[beaten]).argmax(axis=0)]
+
+    def overall(self) -> tuple[float, int, float] | None:
+        """The value, its channel from 1, and its time."""
+        if np.isnan(self.values).all():
+            return None
+        channel = int(np.nanargmax(self._sign * self.values))
+        return self.values[channel], channel + 1, self._time_s[channel]
+
+
+class Course:
+    """Call `digest` before reading it."""
+
+    def __init__(self, series: int) -> None:
+        self.envelope = history.Envelope()
+        self.lowest_v, self.highest_v = Extreme(series, -1), Extreme(series, 1)
+        self.hottest_c = Extreme(series, 1)
+        self.lowest_a, self.highest_a = Extreme(1, -1), Extreme(1, 1)
+        self.first_soc: float | None = None
+        self.last: Snapshot | None = None
+        self._waiting: list[Snapshot] = []
+        self._room = min(_WAITING_CELLS // series, _MOST_WAITING)
+
+    def add(self, snapshot: Snapshot) -> None:
+        self._waiting.append(snapshot)
+        if len(self._waiting) >= self._room:
+            self.digest()
+
+    def digest(self) -> None:
+        snapshots, self._waiting = self._waiting, []
+        if not snapshots:
+            return
+        voltage_v, temperature_c = history.cell_readings(snapshots)
+        rows = history.rows(snapshots, voltage_v, temperature_c)
+        current_a = np.array([snapshot.pack.current_a for snapshot in snapshots], float)[:, None]
+        self.envelope.add(rows)
+        for extreme, values in (
+            (self.lowest_v, voltage_v),
+            (self.highest_v, voltage_v),
+            (self.hottest_c, temperature_c),
+            (self.lowest_a, current_a),
+            (self.highest_a, current_a),
+        ):
+            extreme.add(rows[:, 0], values)
+        if self.first_soc is None:
+            self.first_soc = next((s.pack.soc for s in snapshots if s.pack.soc is not None), None)
+        self.last = snapshots[-1]

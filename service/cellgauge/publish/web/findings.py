@@ -1,0 +1,132 @@
+"""A run in plain sentences, the most pressing first."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from cellgauge.measurement import Layout
+from cellgauge.publish.summary import Episode, Summary
+from cellgauge.publish.web.course import Course
+from cellgauge.snapshot import Snapshot
+
+_MOST_ALERTS = 20
+_MOST_CELLS = 8
+_SURE_CAPACITY = 0.03  # the standard deviation, as a share, below which health is worth stating
+
+
+class Finding(NamedTuple):
+    level: Literal["alert", "caution", "good", "fact"]
+    topic: str
+    text: str
+
+
+def clock(time_s: float) -> str:
+    """As on the charts' axes."""
+    hours, seconds = divmod(round(time_s), 3600)
+    minutes, seconds = divmod(seconds, 60)
+    return f"{hours}:{minutes:02}:{seconds:02}" if hours else f"{minutes}:{seconds:02}"
+
+
+def tally(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{name.replace('_', ' ')} {n:,}" for name, n in counts.items() if n) or "none"
+
+
+def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Finding]:
+    yield from _alerts(summary)
+    last = course.last
+    if last is None or np.isnan(last.cells.soc).all():
+        text = "No cell could be estimated. Run `cellgauge check` with this trace to see why."
+        yield Finding("caution", "No estimate", text)
+        return
+    if not summary.alerts:
+        yield Finding("good", "No alerts", "Nothing raised an alert in this run.")
+    yield from _gaps(last, summary, layout)
+    for topic, sentences in (
+        ("Charge", _charge(course, last, summary, layout)),
+        ("Balance", _balance(last, layout)),
+        ("Health", _health(last, layout)),
+        ("Extremes", _extremes(course, layout)),
+    ):
+        if text := " ".join(sentences):
+            yield Finding("fact", topic, text)
+
+
+def _cell(number: int, layout: Layout) -> str:
+    return f"cell {number} ({layout.cell_names[number - 1]})"
+
+
+def _alerts(summary: Summary) -> Iterator[Finding]:
+    causes: dict[tuple[str, int | None], list[Episode]] = defaultdict(list)
+    for episode in summary.alerts:
+        causes[episode.kind, episode.cell].append(episode)
+    lasting_first = sorted(causes.values(), key=lambda each: each[-1].cleared_s is not None)
+    for episodes in lasting_first[:_MOST_ALERTS]:
+        first, cleared_s = episodes[0], episodes[-1].cleared_s
+        times = f" {len(episodes):,} times, first" if len(episodes) > 1 else ""
+        end = "active at the end" if cleared_s is None else f"cleared at {clock(cleared_s)}"
+        text = f"{first.message.rstrip('.')}. Raised{times} at {clock(first.time_s)}; {end}."
+        yield Finding("alert", first.kind.replace("_", " ").capitalize(), text)
+    if more := sum(map(len, lasting_first[_MOST_ALERTS:])) + summary.alerts_omitted:
+        yield Finding("alert", "More alerts", f"{more:,} more were raised. See summary.json.")
+
+
+def _gaps(last: Snapshot, summary: Summary, layout: Layout) -> Iterator[Finding]:
+    never = np.isnan(last.cells.voltage_v)
+    for silent, what in (
+        (never, "No valid reading ever came from"),
+        (last.cells.stale & ~never, "At the end, readings had stopped coming from"),
+    ):
+        if cells := (np.flatnonzero(silent) + 1).tolist():
+            named = ", ".join(_cell(cell, layout) for cell in cells[:_MOST_CELLS])
+            more = f" and {len(cells) - _MOST_CELLS} more" if len(cells) > _MOST_CELLS else ""
+            yield Finding("caution", "Missing data", f"{what} {named}{more}.")
+    if any(summary.clock.values()):
+        yield Finding("caution", "Clock", f"The trace's clock was uneven: {tally(summary.clock)}.")
+
+
+def _charge(course: Course, last: Snapshot, summary: Summary, layout: Layout) -> Iterator[str]:
+    pack, net_ah = last.pack, summary.net_charge_ah
+    if pack.soc is not None and course.first_soc is not None:
+        doubt = f" ± {200 * pack.soc_sigma:.1f}" if pack.soc_sigma else ""
+        yield f"SoC went from {100 * course.first_soc:.1f} % to {100 * pack.soc:.1f}{doubt} %."
+    yield f"A net {abs(net_ah):,.2f} Ah {'went in' if net_ah > 0 else 'came out'}."
+    if pack.limiting_cell and layout.series > 1:
+        yield f"The first to empty would be {_cell(pack.limiting_cell, layout)}."
+
+
+def _balance(last: Snapshot, layout: Layout) -> Iterator[str]:
+    pack = last.pack
+    if pack.soc_spread is not None and layout.series > 1:
+        yield f"The cells end within {100 * pack.soc_spread:.1f} points of SoC."
+        if (gain_ah := pack.balancing_gain_ah or 0.0) >= 0.005:
+            yield f"Balancing would return {gain_ah:.2f} Ah."
+
+
+def _health(last: Snapshot, layout: Layout) -> Iterator[str]:
+    cells = last.cells
+    if np.isnan(cells.soh).all():
+        return
+    weakest = int(np.nanargmin(cells.soh))
+    soh, share = cells.soh[weakest], cells.capacity_sigma_ah[weakest] / cells.capacity_ah[weakest]
+    if share < _SURE_CAPACITY:
+        yield (
+            f"The least capacity is in {_cell(weakest + 1, layout)}: "
+            f"{100 * soh:.0f} ± {200 * share * soh:.0f} % of new."
+        )
+    else:
+        yield "This run did not settle the cells' capacity, so their SoH is still a rough figure."
+
+
+def _extremes(course: Course, layout: Layout) -> Iterator[str]:
+    for extreme, sentence in (
+        (course.lowest_v, "Lowest {:.3f} V in {} at {}."),
+        (course.highest_v, "Highest {:.3f} V in {} at {}."),
+        (course.hottest_c, "Hottest {:.1f} °C by {} at {}."),
+    ):
+        if found := extreme.overall():
+            yield sentence.format(found[0], _cell(found[1], layout), clock(found[2]))
+    for extreme, sign, way in ((course.lowest_a, -1, "discharge"), (course.highest_a, 1, "charge")):
+        if (found := extreme.overall()) and sign * found[0] >= 0.05:
+            yield f"Peak {way} {abs(found[0]):,.1f} A at {clock(found[2])}."

@@ -1,0 +1,46 @@
+"""The daemon's page at /, and the two routes that it polls."""
+
+import secrets
+from collections import deque
+
+from cellgauge.measurement import Floats, Layout
+from cellgauge.publish import payloads
+from cellgauge.publish.web import history
+from cellgauge.publish.web.page import page
+from cellgauge.snapshot import Snapshot, Status
+
+_HISTORY_TICKS = 900
+_RECENT_TICKS = 10  # with every poll; a page that missed more asks for all
+
+
+class LivePage:
+    def __init__(self, layout: Layout) -> None:
+        self._rows: deque[Floats] = deque(maxlen=_HISTORY_TICKS)
+        self._run = secrets.token_hex(4)  # an open page reloads when the daemon has restarted
+        self._page = page("live", layout, {"run": self._run, "history_ticks": _HISTORY_TICKS})
+
+    def add(self, snapshot: Snapshot) -> None:
+        self._rows.extend(history.rows([snapshot], *history.cell_readings([snapshot])))
+
+    def respond(self, path: str, status: Status) -> tuple[str, bytes] | None:
+        """The content type and body for one of the page's paths, else None."""
+        match path.partition("?")[0]:
+            case "/":
+                return "text/html; charset=utf-8", self._page
+            case "/page/now":
+                return "application/json", payloads.encode(self._now(status))
+            case "/page/history":
+                return "application/json", payloads.encode(history.payload(list(self._rows)))
+        return None
+
+    def _now(self, status: Status) -> payloads.Payload:
+        now = {
+            "run": self._run,
+            "status": payloads.status(status),
+            "recent": history.payload(list(self._rows)[-_RECENT_TICKS:]),
+        }
+        if snapshot := status.snapshot:
+            now["pack"] = payloads.pack(snapshot, stale=status.stale)
+            now["cells"] = payloads.cells(snapshot, stale=status.stale)
+            now["alerts"] = [payloads.alert(alert) for alert in snapshot.alerts]
+        return now

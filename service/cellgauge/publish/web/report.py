@@ -1,0 +1,79 @@
+"""A replay's report.html."""
+
+from contextlib import suppress
+from datetime import UTC, datetime
+from html import escape
+from pathlib import PurePath
+from typing import TYPE_CHECKING
+
+from cellgauge.measurement import Layout
+from cellgauge.publish import payloads
+from cellgauge.publish.summary import Summary
+from cellgauge.publish.web import history
+from cellgauge.publish.web.course import Course
+from cellgauge.publish.web.findings import clock, findings, tally
+from cellgauge.publish.web.page import page
+from cellgauge.snapshot import Snapshot
+
+if TYPE_CHECKING:  # the daemon has no use for the files' compiled code
+    from cellgauge.publish.files import ResultFolder
+
+_MOST_MARKS = 200
+_MOST_TRACES = 5
+
+
+class Report:
+    def __init__(self, folder: "ResultFolder", layout: Layout) -> None:
+        self._folder, self._layout = folder, layout
+        self._course = Course(layout.series)
+
+    def write(self, snapshot: Snapshot) -> None:
+        self._course.add(snapshot)
+
+    def close(self, summary: Summary) -> None:
+        self._course.digest()
+        markup = {
+            "run": escape(_run(summary)),
+            "findings": "".join(
+                f'<li class="{level}"><b>{escape(topic)}</b><span>{escape(text)}</span></li>'
+                for level, topic, text in findings(self._course, summary, self._layout)
+            ),
+            "skipped": escape(tally(summary.skipped)),
+            "counts": escape(tally(summary.counts)),
+        }
+        text = page("report", self._layout, self._data(summary), **markup)
+        self._folder.create("report.html").write(text)
+
+    def _data(self, summary: Summary) -> payloads.Payload:
+        course = self._course
+        if course.last is None:
+            return {}
+        extremes = {
+            "lowest_v": payloads.numbers(course.lowest_v.values, 4),
+            "highest_v": payloads.numbers(course.highest_v.values, 4),
+            "hottest_c": payloads.numbers(course.hottest_c.values, 1),
+        }
+        return {
+            "pack": payloads.pack(course.last),
+            "cells": payloads.cells(course.last) | extremes,
+            "alerts": [
+                {"cell": episode.cell, "time_s": episode.time_s, "message": episode.message}
+                for episode in summary.alerts[:_MOST_MARKS]
+            ],
+            "history": history.payload(course.envelope.table),
+            "bucket_s": course.envelope.bucket_s,
+        }
+
+
+def _run(summary: Summary) -> str:
+    """The traces are named without their folders, since reports get passed around."""
+    names = ", ".join(PurePath(trace).name for trace in summary.traces[:_MOST_TRACES])
+    if len(summary.traces) > _MOST_TRACES:
+        names += f" and {len(summary.traces) - _MOST_TRACES:,} more"
+    parts = [names, f"{clock(summary.duration_s)} long", f"{summary.frames:,} frames"]
+    if summary.start_unix_s:
+        with suppress(OverflowError, OSError, ValueError):  # a logger's clock may hold anything
+            parts.insert(
+                1, f"{datetime.fromtimestamp(summary.start_unix_s, UTC):%Y-%m-%d %H:%M} UTC"
+            )
+    return " · ".join(parts)

@@ -1,0 +1,129 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from selenium.webdriver import ActionChains, Keys
+
+from cellgauge.publish.summary import Episode
+from cellgauge.publish.web import LivePage
+from cellgauge.snapshot import Alert, Status
+from tests.publish.web.browser import Browser, serving
+from tests.publish.web.samples import MARKUP, layout, report, snapshot
+
+DESKTOP, PHONE = 1360, 360
+SHAPES = [(DESKTOP, 96), (PHONE, 96), (DESKTOP, 1), (PHONE, 1000)]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with Browser() as chromium:
+        yield chromium
+
+
+@pytest.fixture
+def daemon():
+    """Stands in for the daemon: set its `page` and `status`, or take the page away."""
+    fake = SimpleNamespace(page=None, status=Status())
+    with serving(lambda path: fake.page and fake.page.respond(path, fake.status)) as fake.url:
+        yield fake
+
+
+def tick(daemon, each):
+    daemon.page.add(each)
+    daemon.status = Status(each, 0.1, stale=False)
+
+
+def check_page(browser, series):
+    """It is whole, fits its window, and shows markup as text."""
+    browser.until(lambda: browser.value("document.querySelector('canvas').offsetWidth"))
+    browser.settle()
+    assert browser.get_log("browser") == []
+    assert browser.value("document.documentElement.scrollWidth <= innerWidth")
+    assert browser.count(".tile") == series
+    assert browser.count("img") == 0
+    assert browser.value("window.ran") is None
+    assert browser.text("h1") == MARKUP
+    assert MARKUP in browser.title
+    assert f"{MARKUP}1" in browser.text("#cell")
+    assert MARKUP in browser.text(".findings .alert")
+    assert browser.count(".tile.alerted") == 1
+    assert "62 %" in browser.text("#charge")
+    assert "60.0 ± 2.0 %" in browser.text("#charge")
+    assert "3.40 kWh 25 min to empty" in browser.text("#figures")
+    assert "48.0 kW 150 A · cell 1" in browser.text("#limits")
+    assert not any(word in browser.text("main") for word in ("NaN", "null", "undefined"))
+
+
+@pytest.mark.parametrize(("width", "series"), SHAPES)
+def test_the_live_page(browser, daemon, width, series):
+    daemon.page = LivePage(layout(series, MARKUP, MARKUP))
+    for time_s in range(1, 30):
+        tick(daemon, snapshot(time_s, series, (Alert("hot_spot", 1, 9.0, MARKUP),)))
+    browser.visit(daemon.url, width)
+    check_page(browser, series)
+    assert browser.text("#state") == "Live"
+
+
+@pytest.mark.parametrize(("width", "series"), SHAPES)
+def test_the_report(browser, tmp_path, width, series):
+    path = report(
+        tmp_path,
+        layout(series, MARKUP, MARKUP),
+        (snapshot(time_s, series) for time_s in range(1, 30)),
+        alerts=[Episode(MARKUP, 1, 9.0, MARKUP)],
+        traces=["<img src=x>\udcff.log"],
+        skipped={MARKUP: 1},
+    )
+    browser.visit(path.as_uri(), width, "dark")
+    check_page(browser, series)
+    assert browser.value("performance.getEntriesByType('resource')") == []
+
+
+def test_the_live_page_says_when_it_is_not_live(browser, daemon):
+    def reaches(state):
+        browser.until(lambda: browser.text("#state") == state)
+        assert browser.find_element("id", "banner").is_displayed() == (state != "Live")
+        assert ("48.0 kW" in browser.text("#limits")) == (state == "Live")
+        assert ("20.0 A" in browser.text("#figures")) == (state == "Live")
+        assert browser.count(".tile.unknown") == (0 if state == "Live" else 4)
+
+    page = daemon.page = LivePage(layout(4))
+    browser.visit(daemon.url, PHONE)
+    reaches("Waiting")
+    assert "0" not in browser.text(".overview")
+    tick(daemon, snapshot(1, 4))
+    reaches("Live")
+    daemon.page = None
+    reaches("Offline")
+    assert browser.title.startswith("OFFLINE")
+    daemon.page, daemon.status = page, Status(snapshot(1, 4), 42.0, stale=True)
+    reaches("Stale")
+    assert "42 s old" in browser.text("#banner")
+    daemon.page = LivePage(layout(4, "restarted"))
+    browser.until(lambda: "restarted" in browser.title)
+
+
+def test_the_live_history_misses_no_tick(browser, daemon):
+    daemon.page = LivePage(layout(4))
+    browser.visit(daemon.url, DESKTOP)
+    for first, last in [(1, 3), (4, 8), (9, 60)]:
+        for time_s in range(first, last + 1):
+            tick(daemon, snapshot(time_s, 4, current_a=float(time_s)))
+        expected = list(range(1, last + 1))
+        browser.until(lambda expected=expected: browser.value("past?.current_a[0]") == expected)
+
+
+def test_cells_can_be_coloured_and_picked(browser, tmp_path):
+    cells = {"r0_ohm": np.array([0.005, 0.009, 0.005, np.nan, 0.005])}
+    browser.visit(report(tmp_path, layout(5), [snapshot(1, 5, **cells)]).as_uri(), DESKTOP)
+    browser.settle()
+    browser.find_element("xpath", "//button[.='Resistance']").click()
+    tiles = browser.find_elements("css selector", ".tile")
+    assert [tile.text for tile in tiles] == ["5.00", "9.00", "5.00", "\u2013", "5.00"]
+    colours = [tile.value_of_css_property("background-color") for tile in tiles]
+    assert colours[0] == colours[2] != colours[1]
+    assert "median 5.00 mΩ 9.00 mΩ" in browser.text("#legend")
+    tiles[0].click()
+    ActionChains(browser).send_keys(Keys.ARROW_RIGHT).perform()
+    assert browser.text("#cell h4") == "Cell 2"
+    assert "Resistance 9.00 mΩ" in browser.text("#cell")

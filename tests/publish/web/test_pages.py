@@ -1,0 +1,68 @@
+import hashlib
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from cellgauge.publish.summary import Episode
+from cellgauge.publish.web import LivePage
+from cellgauge.snapshot import Status
+from tests.publish.web.samples import embedded, layout, report, snapshot
+
+
+def findings(path):
+    return re.findall(r'<li class="(\w+)"><b>.*?</b><span>(.*?)</span>', path.read_text("utf-8"))
+
+
+def test_a_day_makes_a_small_report_that_keeps_a_spike(tmp_path):
+    usual = snapshot(0, 4)
+    spike = snapshot(50_001, 4, current_a=-333.0, voltage_v=np.array([3.7, 3.7, 2.6, 3.7]))
+    day = (spike if s == 50_001 else replace(usual, time_s=float(s)) for s in range(1, 86_401))
+    path = report(tmp_path, layout(4), day)
+    history = embedded(path)["history"]
+    assert path.stat().st_size < 300_000
+    assert min(history["current_a"][0]) == -333
+    assert 0 <= 50_001 - history["time_s"][history["voltage_v"][0].index(2.6)] < 64
+    assert "Lowest 2.600 V in cell 3 (Cell3) at 13:53:21." in findings(path)[-1][1]
+    assert "Peak discharge 333.0 A at 13:53:21." in findings(path)[-1][1]
+
+
+def test_lasting_alerts_come_first_and_repeats_are_counted(tmp_path):
+    alerts = [Episode("hot_spot", 1, s, "Cell 1 is hot", s + 5.0) for s in (10.0, 70.0)]
+    alerts.append(Episode("self_discharge", 2, 90.0, "Cell 2 leaks."))
+    found = findings(report(tmp_path, layout(2), [snapshot(1, 2)], alerts=alerts))
+    assert found[:2] == [
+        ("alert", "Cell 2 leaks. Raised at 1:30; active at the end."),
+        ("alert", "Cell 1 is hot. Raised 2 times, first at 0:10; cleared at 1:15."),
+    ]
+    assert "good" not in dict(found)
+
+
+def test_missing_cells_are_named_and_stale_readings_are_not_extremes(tmp_path):
+    cells = {"voltage_v": np.array([3.7, np.nan, 3.0]), "stale": np.array([False, True, True])}
+    text = str(findings(report(tmp_path, layout(3), [snapshot(1, 3, **cells)])))
+    assert "ever came from cell 2 (Cell2)." in text
+    assert "stopped coming from cell 3 (Cell3)." in text
+    assert "Lowest 3.700 V" in text
+
+
+def test_a_run_without_ticks_is_not_called_healthy(tmp_path):
+    assert [level for level, _ in findings(report(tmp_path, layout(3), []))] == ["caution"]
+
+
+def test_the_live_history_is_bounded():
+    page, usual = LivePage(layout(2)), snapshot(0, 2)
+    for time_s in range(1000):
+        page.add(replace(usual, time_s=float(time_s)))
+    history = json.loads(page.respond("/page/history", Status())[1])
+    assert history["time_s"] == list(range(100, 1000))
+    assert [side[-1] for side in history["soc_band"]] == [0.58, 0.62]
+    assert page.respond("/metrics", Status()) is None
+
+
+def test_the_plotting_script_is_uplots_own_release():
+    """The digest is that of dist/uPlot.iife.min.js in uPlot 1.6.31, as its author published it."""
+    page = LivePage(layout(1)).respond("/?x", Status())[1]
+    digest = hashlib.sha256(re.search(rb"(?s)<script>(.*?)</script>", page)[1]).hexdigest()
+    assert digest == "2d27e8ad3d228164525ce213f9dc716f39b4e3aee0cc773fb3491c96cf4921a2"
