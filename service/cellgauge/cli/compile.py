@@ -1,0 +1,40 @@
+"""`cellgauge compile`: machine code made at install, so that no boot waits for it."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellgauge.errors import InputError
+
+
+def command(
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            "--config", "-c", metavar="FILE", help="A pack.toml, if it chooses another estimator."
+        ),
+    ] = None,
+) -> None:
+    """Compile the daemon's kernels into $CELLGAUGE_CACHE_DIR, or else the user's cache."""
+    from cellgauge.compiled import cache_folder
+
+    folder = Path(os.environ.get("CELLGAUGE_CACHE_DIR") or cache_folder())
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(
+            f"{folder}: cannot write the kernels here. "
+            "Run as the folder's owner, or set CELLGAUGE_CACHE_DIR to another."
+        )
+
+    from cellgauge.assemble import build_decoder
+    from cellgauge.config import load_config
+    from cellgauge.daemon.service import _warm
+    from cellgauge.lab.simulate import reference_config
+
+    settings = load_config(config or reference_config())
+    _warm(settings, build_decoder(settings))
+    print(f"The kernels are in {folder}")
