@@ -47,7 +47,6 @@ def check_page(browser, series):
     assert f"{MARKUP}1" in browser.text("#cell")
     assert MARKUP in browser.text(".findings .alert")
     assert browser.count(".tile.alerted") == 1
-    assert "62 %" in browser.text("#charge")
     assert "60.0 ± 2.0 %" in browser.text("#charge")
     assert "3.40 kWh 25 min to empty" in browser.text("#figures")
     assert "48.0 kW 150 A · cell 1" in browser.text("#limits")
@@ -62,6 +61,7 @@ def test_the_live_page(browser, daemon, width, series):
     browser.visit(daemon.url, width)
     check_page(browser, series)
     assert browser.text("#state") == "Live"
+    assert browser.text("#charge .value") == "62 %"
 
 
 @pytest.mark.parametrize(("width", "series"), SHAPES)
@@ -76,6 +76,7 @@ def test_the_report(browser, tmp_path, width, series):
     )
     browser.visit(path.as_uri(), width, "dark")
     check_page(browser, series)
+    assert browser.text("#charge .value") == "60 %"
     assert browser.value("performance.getEntriesByType('resource')") == []
 
 
@@ -122,8 +123,26 @@ def test_cells_can_be_coloured_and_picked(browser, tmp_path):
     assert [tile.text for tile in tiles] == ["5.00", "9.00", "5.00", "\u2013", "5.00"]
     colours = [tile.value_of_css_property("background-color") for tile in tiles]
     assert colours[0] == colours[2] != colours[1]
-    assert "median 5.00 mΩ 9.00 mΩ" in browser.text("#legend")
+    assert "5.00 mΩ median 9.00 mΩ highest" in browser.text("#legend")
     tiles[0].click()
     ActionChains(browser).send_keys(Keys.ARROW_RIGHT).perform()
     assert browser.text("#cell h4") == "Cell 2"
     assert "Resistance 9.00 mΩ" in browser.text("#cell")
+
+
+def test_charts_zoom_together_and_leave_a_silence_empty(browser, tmp_path):
+    times_s = [*range(1, 40), *range(61, 100)]
+    browser.visit(report(tmp_path, layout(2), [snapshot(s, 2) for s in times_s]).as_uri(), DESKTOP)
+    browser.settle()
+    soc, current = browser.find_elements("css selector", ".u-over")[:2]
+
+    def reading(offset):
+        ActionChains(browser, 0).move_to_element_with_offset(current, offset, 0).perform()
+        browser.settle()
+        return browser.text("figure:nth-child(2) output")
+
+    assert reading(-20).startswith("\u2013 at")
+    assert reading(200).startswith("−20.0 A at 1:")
+    drag = ActionChains(browser, 0).move_to_element_with_offset(soc, -250, 0).click_and_hold()
+    drag.move_by_offset(50, 0).move_by_offset(50, 0).release().perform()
+    assert reading(200).startswith("−20.0 A at 0:2")

@@ -24,7 +24,7 @@ def test_a_day_makes_a_small_report_that_keeps_a_spike(tmp_path):
     assert path.stat().st_size < 300_000
     assert min(history["current_a"][0]) == -333
     assert 0 <= 50_001 - history["time_s"][history["voltage_v"][0].index(2.6)] < 64
-    assert "Lowest 2.600 V in cell 3 (Cell3) at 13:53:21." in findings(path)[-1][1]
+    assert "Lowest 2.600 V, cell 3 (Cell3) at 13:53:21." in str(findings(path))
     assert "Peak discharge 333.0 A at 13:53:21." in findings(path)[-1][1]
 
 
@@ -56,7 +56,7 @@ def test_the_live_history_is_bounded():
     for time_s in range(1000):
         page.add(replace(usual, time_s=float(time_s)))
     history = json.loads(page.respond("/page/history", Status())[1])
-    assert history["time_s"] == list(range(100, 1000))
+    assert history["time_s"] == list(range(400, 1000))
     assert [side[-1] for side in history["soc_band"]] == [0.58, 0.62]
     assert page.respond("/metrics", Status()) is None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cellgauge.measurement import Layout
 from cellgauge.publish.summary import Episode, Summary
-from cellgauge.publish.web.course import Course
+from cellgauge.publish.web.course import Course, Extreme
 from cellgauge.snapshot import Snapshot
 
 _MOST_ALERTS = 20
@@ -47,7 +47,9 @@ def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Findi
         ("Charge", _charge(course, last, summary, layout)),
         ("Balance", _balance(last, layout)),
         ("Health", _health(last, layout)),
-        ("Extremes", _extremes(course, layout)),
+        ("Voltage", _extremes(layout, "{:.3f} V", lowest=course.lowest_v, highest=course.highest_v)),
+        ("Temperature", _extremes(layout, "{:.1f} °C", highest=course.hottest_c)),
+        ("Current", _peaks(course)),
     ):
         if text := " ".join(sentences):
             yield Finding("fact", topic, text)
@@ -90,7 +92,7 @@ def _charge(course: Course, last: Snapshot, summary: Summary, layout: Layout) ->
     pack, net_ah = last.pack, summary.net_charge_ah
     if pack.soc is not None and course.first_soc is not None:
         doubt = f" ± {200 * pack.soc_sigma:.1f}" if pack.soc_sigma else ""
-        yield f"SoC went from {100 * course.first_soc:.1f} % to {100 * pack.soc:.1f}{doubt} %."
+        yield f"SoC read {100 * course.first_soc:.1f} % first, {100 * pack.soc:.1f}{doubt} % last."
     yield f"A net {abs(net_ah):,.2f} Ah {'went in' if net_ah > 0 else 'came out'}."
     if pack.limiting_cell and layout.series > 1:
         yield f"The first to empty would be {_cell(pack.limiting_cell, layout)}."
@@ -119,14 +121,14 @@ def _health(last: Snapshot, layout: Layout) -> Iterator[str]:
         yield "This run did not settle the cells' capacity, so their SoH is still a rough figure."
 
 
-def _extremes(course: Course, layout: Layout) -> Iterator[str]:
-    for extreme, sentence in (
-        (course.lowest_v, "Lowest {:.3f} V in {} at {}."),
-        (course.highest_v, "Highest {:.3f} V in {} at {}."),
-        (course.hottest_c, "Hottest {:.1f} °C by {} at {}."),
-    ):
+def _extremes(layout: Layout, form: str, **extremes: Extreme) -> Iterator[str]:
+    for name, extreme in extremes.items():
         if found := extreme.overall():
-            yield sentence.format(found[0], _cell(found[1], layout), clock(found[2]))
+            value, cell, time_s = found
+            yield f"{name.title()} {form.format(value)}, {_cell(cell, layout)} at {clock(time_s)}."
+
+
+def _peaks(course: Course) -> Iterator[str]:
     for extreme, sign, way in ((course.lowest_a, -1, "discharge"), (course.highest_a, 1, "charge")):
         if (found := extreme.overall()) and sign * found[0] >= 0.05:
             yield f"Peak {way} {abs(found[0]):,.1f} A at {clock(found[2])}."

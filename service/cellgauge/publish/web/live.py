@@ -9,7 +9,7 @@ from cellgauge.publish.web import history
 from cellgauge.publish.web.page import page
 from cellgauge.snapshot import Snapshot, Status
 
-_HISTORY_TICKS = 900
+_HISTORY_TICKS = 600
 _RECENT_TICKS = 10  # with every poll; a page that missed more asks for all
 
 

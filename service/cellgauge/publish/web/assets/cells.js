@@ -27,8 +27,15 @@ function ampHours(middle) {
   return unit("Ah", 1, middle < 100 ? 2 : middle < 1000 ? 1 : 0);
 }
 
+/** The colour of a share from -1, the lowest, to 1. */
+function tint(share) {
+  const end = `var(--${share < 0 ? "low" : "high"}) ${Math.round(100 * Math.abs(share))}%`;
+  return `color-mix(in oklab, ${end}, var(--middle))`;
+}
+
 class CellMap {
   static MOST_LABELLED = 200;
+  static MOST_ABOVE_DETAILS = 48; // more cells than this fill the height beside them
   quantity = QUANTITIES[0];
   chosen = null; // until the user picks a cell, the one that matters most is shown
   latest = [{}, {}, []];
@@ -42,13 +49,17 @@ class CellMap {
     this.tiles = LAYOUT.cell_names.map((_, k) => {
       const tile = make("button.tile");
       tile.dataset.cell = k + 1;
-      tile.onclick = () => this.change({ chosen: k });
+      tile.onclick = () => {
+        this.change({ chosen: k });
+        byId("cell").scrollIntoView({ block: "nearest", behavior: "smooth" }); // on a phone, far below
+      };
       tile.onkeydown = (event) => this.move(event, k);
       return tile;
     });
     this.modules = [];
     LAYOUT.modules.forEach((module, k) => (this.modules[module - 1] ??= []).push(this.tiles[k]));
     const label = (k) => (this.modules.length > 1 ? make("small", `M${k + 1}`) : null);
+    byId("map").closest(".cells").classList.toggle("few", this.tiles.length <= CellMap.MOST_ABOVE_DETAILS);
     byId("quantities").append(...this.buttons);
     byId("map").append(...this.modules.map((tiles, k) => make("div.module", label(k), ...tiles)));
     new ResizeObserver(() => requestAnimationFrame(() => this.arrange())).observe(byId("map"));
@@ -63,7 +74,7 @@ class CellMap {
     const fit = Math.max(1, Math.floor((map.clientWidth - label + 3) / least));
     this.columns = Math.ceil(longest / Math.ceil(longest / fit));
     const room = Math.floor((map.clientWidth + 16) / (this.columns * least + label + 16));
-    const abreast = Math.max(1, Math.min(room, this.modules.length));
+    const abreast = Math.ceil(this.modules.length / Math.ceil(this.modules.length / Math.max(room, 1)));
     const width = ((map.clientWidth + 16) / abreast - 16 - label) / this.columns;
     map.classList.toggle("dense", dense);
     map.style.setProperty("--columns", this.columns);
@@ -89,14 +100,13 @@ class CellMap {
     const [low, middle, high] = spread(values);
     const scale = this.quantity.scale(middle);
     const reach = Math.max(this.quantity.reach(middle), high - middle, middle - low) || 1;
+    const colour = (value) => tint((value - middle) / reach);
     const alerted = new Set(alerts.map((alert) => alert.cell));
     const chosen = this.chosen ?? (alerts.find((alert) => alert.cell)?.cell ?? pack.limiting_cell ?? 1) - 1;
     this.buttons.forEach((button, k) => (button.ariaPressed = QUANTITIES[k] === this.quantity));
     this.tiles.forEach((tile, k) => {
       const unknown = values[k] == null || cells.stale[k];
-      const share = (values[k] - middle) / reach;
-      const colour = `var(--${share < 0 ? "low" : "high"}) ${Math.round(100 * Math.abs(share))}%`;
-      tile.style.background = unknown ? "" : `color-mix(in oklab, ${colour}, var(--middle))`;
+      tile.style.background = unknown ? "" : colour(values[k]);
       tile.classList.toggle("unknown", unknown);
       tile.classList.toggle("alerted", alerted.has(k + 1));
       tile.textContent = scale.number(values[k]);
@@ -104,10 +114,12 @@ class CellMap {
       tile.ariaPressed = k === chosen;
       tile.tabIndex = k === chosen ? 0 : -1;
     });
-    const ends = [middle - reach, middle + reach].map((end) => make("span", scale.text(end)));
+    const stop = (name, value) => make("span", make("b", scale.text(value)), name);
+    const key = make("div.scale", stop("lowest", low), stop("median", middle), stop("highest", high));
+    key.style.setProperty("--colours", [low, middle, high].map(colour).join());
     fill(
       "legend",
-      middle == null ? null : make("div.scale", ends[0], make("span", `median ${scale.text(middle)}`), ends[1]),
+      middle == null ? null : key,
       make("span", make("i.unknown"), "Unknown or stale"),
       make("span", make("i.alerted"), "Alert"),
     );
@@ -115,7 +127,7 @@ class CellMap {
   }
 
   describe(k, cells, alerts) {
-    const row = (label, text) => make("tr", make("th.label", label), make("td", text));
+    const row = (label, text) => make("div", make("dt", label), make("dd", text));
     const rows = QUANTITIES.map(({ key, label, scale, sigma }) => {
       const value = cells[key]?.[k];
       return row(label, scale(value).within(value, cells[sigma]?.[k]));
@@ -123,9 +135,8 @@ class CellMap {
     const age_s = cells.voltage_age_s?.[k];
     fill(
       "cell",
-      make("h4", `Cell ${k + 1}`),
-      make("small", LAYOUT.cell_names[k]),
-      make("table", ...rows, row("Last reading", age_s == null ? UNKNOWN : `${duration(age_s)} old`)),
+      make("header", make("h4", `Cell ${k + 1}`), make("small", LAYOUT.cell_names[k])),
+      make("dl", ...rows, row("Last reading", age_s == null ? UNKNOWN : `${duration(age_s)} old`)),
       ...alerts.filter((alert) => alert.cell === k + 1).slice(-3).map((alert) => make("p", alert.message)),
     );
   }

@@ -55,9 +55,12 @@ class Chart {
     const axis = { stroke: () => theme("soft"), font: "12px system-ui, sans-serif", grid: rule, ticks: { show: false } };
     const range = (_, low, high) => {
       const room = Math.max(span - (high - low), 0.12 * (high - low)) / 2;
-      return low == null ? [0, span] : [low < 0 ? low - room : Math.max(low - room, 0), high + room];
+      return low == null ? [0, span] : [second ? 0 : low < 0 ? low - room : Math.max(low - room, 0), high + room];
     };
-    const tick = (value) => `${+(value * this.scale.factor).toPrecision(5)}`.replace("-", "−");
+    const ticks = (_, splits) => {
+      const decimals = String(+((splits[1] - splits[0]) * this.scale.factor).toPrecision(3)).split(".")[1];
+      return splits.map(unit("", this.scale.factor, decimals?.length ?? 0).number);
+    };
     return {
       width: 300,
       height: CHART_HEIGHT,
@@ -72,7 +75,7 @@ class Chart {
       ],
       axes: [
         { ...axis, size: 28, space: 70, incrs: STEPS_S, values: (_, splits) => splits.map(clock) },
-        { ...axis, size: 46, space: 28, values: (_, splits) => splits.map(tick) },
+        { ...axis, size: 50, space: 24, values: ticks },
       ],
       hooks: { setCursor: [(plot) => this.read(plot)], draw: [(plot) => this.mark(plot)] },
     };

@@ -39,15 +39,16 @@ function showFigures(pack, cells) {
   const [lowest_v, , highest_v] = spread(cells.voltage_v);
   const [coldest_c, , hottest_c] = spread(cells.temperature_c);
   const hasThermistors = LAYOUT.thermistor_names.length > 0;
-  const [, , capacity_sigma] = spread(cells.capacity_sigma_ah?.map((sigma, k) => sigma && (sigma / cells.capacity_ah[k]) * cells.soh[k]));
+  const weakest = cells.soh?.indexOf(spread(cells.soh)[0]);
+  const soh_sigma = pack.soh && (pack.soh * cells.capacity_sigma_ah[weakest]) / cells.capacity_ah[weakest];
   fill(
     "figures",
     figure("Energy left", pack.energy_left_wh, sized("Wh", pack.energy_left_wh), timeLeft(pack)),
     figure(flow, current_a && Math.abs(current_a), AMPS, power_w != null && sized("W", power_w).text(power_w)),
     figure("Voltage", voltage_v, unit("V", 1, voltage_v < 10 ? 3 : 1), lowest_v != null && VOLTS.range(lowest_v, highest_v)),
-    figure("Hottest cell", hottest_c, DEGREES, hasThermistors ? `Coldest ${DEGREES.text(coldest_c)}` : "No thermistors"),
-    figure("Lowest SoH", pack.soh, unit("%", 100, 0), capacity_sigma && `± ${unit("%", 100, 0).text(2 * capacity_sigma)}`),
-    figure("SoC spread", pack.soc_spread, PERCENT, `${AMP_HOURS.text(pack.balancing_gain_ah)} to regain`),
+    figure("Hottest cell", hottest_c, DEGREES, hasThermistors ? coldest_c != null && `Coldest ${DEGREES.text(coldest_c)}` : "No thermistors"),
+    figure("Lowest SoH", pack.soh, unit("%", 100, 0), pack.soh && `Cell ${weakest + 1}${soh_sigma ? `, ± ${unit("%", 100, 0).text(2 * soh_sigma)}` : ""}`),
+    figure("SoC spread", pack.soc_spread, PERCENT, pack.balancing_gain_ah != null && `Balancing gains ${AMP_HOURS.text(pack.balancing_gain_ah)}`),
   );
 }
 

@@ -37,7 +37,7 @@ function unit(name, factor, decimals) {
 function sized(name, size) {
   const kilo = Math.abs(size) >= 1000;
   const shown = Math.abs(size) / (kilo ? 1000 : 1);
-  return unit(kilo ? `k${name}` : name, kilo ? 1e-3 : 1, shown >= 100 ? 0 : shown >= 10 ? 1 : 2);
+  return unit(kilo ? `k${name}` : name, kilo ? 1e-3 : 1, shown >= 100 || !shown ? 0 : shown >= 10 ? 1 : 2);
 }
 
 const PERCENT = unit("%", 100, 1);

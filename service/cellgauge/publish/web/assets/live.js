@@ -83,4 +83,5 @@ function poll() {
 
 byId("charts").hidden = true;
 poll();
-setInterval(() => Date.now() - answered_ms > PATIENCE_MS && show(), POLL_MS / 2);
+// A hidden tab polls seldom, which is no fault of the daemon's.
+setInterval(() => !document.hidden && Date.now() - answered_ms > PATIENCE_MS && show(), POLL_MS / 2);

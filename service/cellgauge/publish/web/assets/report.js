@@ -6,5 +6,6 @@ if (DATA.pack) {
   byId("resolution").textContent = `${merged}${marked}Drag to zoom, and double-click to go back.`;
   byId("pictures").hidden = false;
   makeCharts({ zoomable: true })(DATA.history, DATA.alerts, 0);
-  showPack(DATA);
+  // The displayed SoC lags for a driver's sake. Afterwards the best estimate is what counts.
+  showPack({ ...DATA, pack: { ...DATA.pack, displayed_soc: null } });
 }
