@@ -36,7 +36,7 @@ def snapshot(time_s, series, alerts=(), current_a=-20.0, **changed):
 
 def report(folder, layout, snapshots, **changed):
     """The path of a report on these snapshots."""
-    summary = Summary(layout.name, ["logs/a.log"], 1000, 60.0, None, -0.5, {}, {}, {}, [], [])
+    summary = Summary(layout.name, ["a.log"], 1000, 60.0, None, -0.5, {}, {}, {}, [], [])
     with result_folder(folder) as results:
         sink = Report(results, layout)
         for each in snapshots:

@@ -114,7 +114,7 @@ class Encoder:
             single = exact.astype(np.float32).view(np.uint32)
             floats = np.where(fields["width"] == 32, single, exact.view(np.uint64))
             bits = np.where(fields["is_float"], floats, bits)
-        return bits
+        return np.asarray(bits)
 
 
 def value_range(slot: Slot) -> tuple[float, float]:

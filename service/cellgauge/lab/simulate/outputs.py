@@ -28,7 +28,7 @@ FrameSink = Callable[[Frames], object]
 def messages(frames: Frames, start_s: float = 0.0) -> Iterator[can.Message]:
     """The frames as python-can's messages."""
     for time_s, channel, can_id, length, data in zip(
-        *(column.tolist() for column in frames[:5]),  # type: ignore[attr-defined]
+        *(column.tolist() for column in frames[:5]),
         strict=True,
     ):
         yield can.Message(
@@ -49,7 +49,12 @@ def to_trace(path: Path) -> Iterator[FrameSink]:
         yield lambda frames: sys.stdout.buffer.write(candump_text(frames, _START_UNIX_S))
     elif suffix in _BY_PYTHON_CAN:
         with can.Logger(path) as logger:
-            yield lambda frames: [logger(message) for message in messages(frames, _START_UNIX_S)]
+
+            def write(frames: Frames) -> None:
+                for message in messages(frames, _START_UNIX_S):
+                    logger(message)
+
+            yield write
     elif suffix in ("", ".log") or path.name.lower().endswith(".log.gz"):
         with gzip.GzipFile(path, "wb", 1, mtime=0) if suffix == ".gz" else path.open("wb") as file:
             yield lambda frames: file.write(candump_text(frames, _START_UNIX_S))
@@ -61,7 +66,7 @@ def to_trace(path: Path) -> Iterator[FrameSink]:
 @contextmanager
 def to_bus(settings: CanSettings, *, fd: bool) -> Iterator[FrameSink]:
     """Transmits each frame when its time comes, counted from the first."""
-    buses: dict[object, can.BusABC] = {}
+    buses: dict[str, can.BusABC] = {}
     start_s: float | None = None
 
     def send(frames: Frames) -> None:
@@ -72,7 +77,7 @@ def to_bus(settings: CanSettings, *, fd: bool) -> Iterator[FrameSink]:
         for message in messages(frames, start_s):
             if (early_s := message.timestamp - time.monotonic()) > 0.001:
                 time.sleep(early_s)
-            channel, message.channel = message.channel, None
+            channel, message.channel = str(message.channel), None
             try:
                 buses[channel].send(message, timeout=1.0)
             except can.CanError as error:

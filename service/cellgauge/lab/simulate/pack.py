@@ -74,7 +74,9 @@ class SimulatedPack:
         self.layout, self.fd, self._slots = decoder.layout, decoder.fd, decoder.slots
         self._model = load_cell(config.pack.cell)
         if self._model.generic and config.pack.capacity_ah is None:
-            raise InputError(f"pack.cell = '{config.pack.cell}' needs capacity_ah. Add it.")
+            raise InputError(
+                f"pack.cell = '{config.pack.cell}' has no size of its own. Add capacity_ah to [pack]."
+            )
         self.capacity_ah = config.pack.capacity_ah or config.pack.parallel * self._model.capacity_ah
         self._channels = {
             quantity: source.channel or config.can.channel[0]

@@ -67,7 +67,7 @@ class String:
         while done < count and (leg := self._leg):
             left = max(np.rint(leg.duration_s / step_s), 1) - self._leg_steps
             end = done + int(min(left, count - done))
-            edges_s = (self._leg_steps + np.arange(end - done + 1)) * step_s
+            edges_s = (self._leg_steps + np.arange(end - done + 1, dtype=np.float64)) * step_s
             rates[done:end] = np.clip(leg.rates(edges_s), *self._range)
             made, ended = run_leg(
                 self._tables,

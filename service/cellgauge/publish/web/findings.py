@@ -47,7 +47,10 @@ def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Findi
         ("Charge", _charge(course, last, summary, layout)),
         ("Balance", _balance(last, layout)),
         ("Health", _health(last, layout)),
-        ("Voltage", _extremes(layout, "{:.3f} V", lowest=course.lowest_v, highest=course.highest_v)),
+        (
+            "Voltage",
+            _extremes(layout, "{:.3f} V", lowest=course.lowest_v, highest=course.highest_v),
+        ),
         ("Temperature", _extremes(layout, "{:.1f} °C", highest=course.hottest_c)),
         ("Current", _peaks(course)),
     ):

@@ -34,7 +34,7 @@ class LivePage:
         return None
 
     def _now(self, status: Status) -> payloads.Payload:
-        now = {
+        now: payloads.Payload = {
             "run": self._run,
             "status": payloads.status(status),
             "recent": history.payload(list(self._rows)[-_RECENT_TICKS:]),

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from datetime import UTC, datetime
 from html import escape
-from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from cellgauge.measurement import Layout
@@ -66,8 +65,7 @@ class Report:
 
 
 def _run(summary: Summary) -> str:
-    """The traces are named without their folders, since reports get passed around."""
-    names = ", ".join(PurePath(trace).name for trace in summary.traces[:_MOST_TRACES])
+    names = ", ".join(summary.traces[:_MOST_TRACES])
     if len(summary.traces) > _MOST_TRACES:
         names += f" and {len(summary.traces) - _MOST_TRACES:,} more"
     parts = [names, f"{clock(summary.duration_s)} long", f"{summary.frames:,} frames"]
