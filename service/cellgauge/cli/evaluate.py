@@ -7,17 +7,18 @@ import typer
 
 from cellgauge.cli import lab_options as lab
 from cellgauge.cli.cycler_options import Columns, Decimal, Positive, Sheet, TemperatureC
-from cellgauge.errors import require_extra
+from cellgauge.errors import InputError, require_extra
 
 
 def command(
+    context: typer.Context,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Tests to score on.")],
     cell: Annotated[str, typer.Option(metavar="NAME", help="A built-in cell, or a model file.")],
     capacity_ah: lab.TrueCapacity = None,
     start_soc: lab.StartSoc = None,
     estimator: Annotated[
-        str, typer.Option(metavar="KEY=VALUE,...", help="Keys of the [estimator] table.")
-    ] = "",
+        str, typer.Option(metavar="METHOD,KEY=VALUE,...", help="As in the [estimator] table.")
+    ] = "joint",
     scenario: lab.Scenarios = None,
     initial_soc: lab.InitialSoc = None,
     skip_depth: lab.SkipDepth = None,
@@ -39,36 +40,26 @@ def command(
     """Score the gauge on cycler files, against their charge counter."""
     require_extra("lab", "scipy", "matplotlib")
     from cellgauge.cell.library import load_cell
+    from cellgauge.lab.compare.grid import estimators
     from cellgauge.lab.cycler import ReadOptions, read_record
     from cellgauge.lab.evaluate import evaluate, trial
-    from cellgauge.lab.evaluate.report import UNITS, notes, page, table
+    from cellgauge.lab.evaluate.report import notes, page, remarks, table
     from cellgauge.lab.report import text_table
 
     lab.keep_inputs("--report", report, [*files, Path(cell)])
-    model, settings, starts = (
-        load_cell(cell),
-        lab.estimator(estimator),
-        lab.starts(start_soc, files),
-    )
-    scenarios = lab.scenarios(
-        scenario,
-        "clean",
-        capacity_ah or model.capacity_ah,
-        initial_soc=initial_soc,
-        skip_depth=skip_depth,
-        current_offset_a=current_offset_a,
-        current_gain=current_gain,
-        voltage_noise_v=voltage_noise_v,
-        voltage_step_v=voltage_step_v,
-        capacity_factor=capacity_factor,
-    )
+    model, starts = load_cell(cell), lab.starts(start_soc, files)
+    settings, *others = estimators([estimator]).values()
+    if others:
+        raise InputError("--estimator: evaluate runs one. For several, use `cellgauge compare`.")
+    scenarios = lab.scenarios(scenario, "clean", capacity_ah or model.capacity_ah, context)
     options = ReadOptions(positive, temperature_c, tuple(columns or ()), decimal, sheet)
     trials = [trial(read_record(f, options), model, capacity_ah, starts.get(f.name)) for f in files]
     results = {
         name: [evaluate(each, model, faults, settings) for each in trials]
         for name, faults in scenarios.items()
     }
-    print(*notes(trials), "", text_table(table(trials, results), labels=2), "", UNITS, sep="\n")
+    print(*notes(trials), "", text_table(table(trials, results), labels=2), "", sep="\n")
+    print(*remarks(results), sep="\n", flush=True)
     if not no_report:
         page(model.name, trials, results).write(report)
         print(f"Wrote {report}")

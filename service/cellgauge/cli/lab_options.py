@@ -1,6 +1,6 @@
 """The options that `fit`, `evaluate` and `compare` share, and how they are read."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,7 +11,6 @@ from cellgauge.errors import InputError, suggestion
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-    from cellgauge.estimate.settings import EstimatorSettings
     from cellgauge.lab.evaluate import Faults
 
 
@@ -99,28 +98,18 @@ def keep_inputs(flag: str, output: Path, inputs: list[Path]) -> None:
 
 
 def scenarios(
-    names: list[str] | None, usual: str, capacity_ah: float, **flags: float | None
+    names: list[str] | None, usual: str, capacity_ah: float, context: typer.Context
 ) -> "dict[str, Faults]":
     """The named scenarios, else the usual one, with the faults that flags set laid over each."""
     from cellgauge.lab.evaluate import SCENARIOS, Faults, scenario
 
-    own = {fault: value for fault, value in flags.items() if value is not None}
+    own = {f.name: given for f in fields(Faults) if (given := context.params[f.name]) is not None}
     if own and not names:
         return {"custom": Faults(**own)}
     names = [name.casefold() for name in names or [usual]]
     chosen = [each for name in names for each in (SCENARIOS if name == "all" else [name])]
     mark = "+custom" if own else ""
     return {name + mark: replace(scenario(name, capacity_ah), **own) for name in chosen}
-
-
-def estimator(text: str) -> "EstimatorSettings":
-    """Keys of the [estimator] table, as KEY=VALUE,KEY=VALUE. A bare word is the method."""
-    from cellgauge.estimate.settings import EstimatorSettings
-    from cellgauge.settings import validate
-
-    pairs = [part.rpartition("=") for part in text.split(",") if part.strip()]
-    table = {key.strip() or "method": value.strip(" \"'") for key, _, value in pairs}
-    return validate(EstimatorSettings, table, Path("--estimator"))
 
 
 def progress() -> "Progress":

@@ -13,17 +13,19 @@ def gathered(notes: Sequence[tuple[str, Sequence[str]]]) -> Iterator[str]:
     for file, (_, sentences) in enumerate(notes):
         for sentence in sentences:
             alike.setdefault(_NUMBER.sub("#", sentence), {})[file] = sentence
+    groups: dict[str, list[str]] = {}
     for said in sorted(alike.values(), key=len, reverse=True):
         names = [notes[file][0] for file in said]
         others = [name for file, (name, _) in enumerate(notes) if file not in said]
         if (merged := _merged(list(said.values()))) is None:
-            yield from (f"{notes[file][0]}: {sentence}" for file, sentence in said.items())
-        elif not others:
-            yield merged
+            for file, sentence in said.items():
+                groups.setdefault(notes[file][0], []).append(sentence)
         elif len(others) <= _MOST_NAMED and len(others) < len(names):
-            yield f"All but {', '.join(others)}: {merged}"
+            groups.setdefault(f"All but {', '.join(others)}" if others else "", []).append(merged)
         else:
-            yield f"{', '.join(names)}: {merged}"
+            groups.setdefault(", ".join(names), []).append(merged)
+    yield from groups.pop("", [])
+    yield from (f"{files}: {' '.join(sentences)}" for files, sentences in groups.items())
 
 
 def _merged(sentences: list[str]) -> str | None:

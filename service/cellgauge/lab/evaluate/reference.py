@@ -29,6 +29,10 @@ class Trial:
     capacity_ah: float
     basis: str  # how the truth is known, as a sentence
 
+    def depth(self) -> float:
+        """The most that the SoC falls."""
+        return float(np.max(np.maximum.accumulate(self.soc[:, 0]) - self.soc[:, 0]))
+
 
 def cell_voltages_v(record: Record) -> Floats:
     """[row, cell], for a pack or one cell."""

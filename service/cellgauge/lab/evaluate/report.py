@@ -24,6 +24,21 @@ def notes(trials: Sequence[Trial]) -> list[str]:
     return list(gathered([(t.record.name, [*t.record.decisions, t.basis]) for t in trials]))
 
 
+def blanks(scores: Mapping[str, Score]) -> list[str]:
+    return [
+        f"{name}: No estimate in {100 * score.blank:.2g} % of the ticks, which are not scored."
+        for name, score in scores.items()
+        if score.blank
+    ]
+
+
+def remarks(results: Results) -> list[str]:
+    return [
+        UNITS,
+        *blanks({name: overall([r.score for r in runs]) for name, runs in results.items()}),
+    ]
+
+
 def table(trials: Sequence[Trial], results: Results) -> Rows:
     rows: list[Sequence[str]] = [_HEADER]
     for scenario, runs in results.items():
@@ -38,11 +53,11 @@ def table(trials: Sequence[Trial], results: Results) -> Rows:
 def page(cell: str, trials: Sequence[Trial], results: Results) -> Page:
     report = Page(f"Evaluation of {cell}")
     report.paragraph(
-        f"{UNITS} A run settles when its error comes to stay within {100 * SETTLED_ERROR:g} "
+        f"A run settles when its error comes to stay within {100 * SETTLED_ERROR:g} "
         "points. σ is the uncertainty that the gauge reports."
     )
     report.table(table(trials, results), labels=2)
-    report.items(notes(trials))
+    report.items([*remarks(results), *notes(trials)])
     for k, trial in enumerate(trials):
         report.heading(trial.record.name)
         caption = "SoC against its reference, and the error inside the gauge's own ±2σ band."
@@ -58,18 +73,17 @@ def page(cell: str, trials: Sequence[Trial], results: Results) -> Page:
 
 def frame_errors(axes: Axes, reach: float) -> None:
     """Show errors up to `reach`, so that a wrong start does not flatten the rest."""
-    limit = max(125 * reach, 0.1)
+    limit = min(max(125 * reach, 0.1), 100.0)
     axes.axhline(0, color=INK, linewidth=0.6)
     axes.set(ylim=(-limit, limit), ylabel="Error (points)")
 
 
-def draw_error(axes: Axes, result: Result, cell: int, colour: str, label: str = "") -> None:
-    error = result.track.soc[:, cell] - result.reference[:, cell]
-    axes.plot(*_percent_by_hour(result, error), color=colour, label=label)
+def error_curve(result: Result, cell: int) -> tuple[Floats, Floats]:
+    return _percent_by_hour(result, result.track.soc[:, cell] - result.reference[:, cell])
 
 
 def worst_cells(result: Result) -> list[int]:
-    return list(np.argsort(-np.mean((result.track.soc - result.reference) ** 2, axis=0)))
+    return list(np.argsort(-np.nansum((result.track.soc - result.reference) ** 2, axis=0)))
 
 
 def _draw(left: Axes, right: Axes, scenario: str, result: Result) -> None:
@@ -77,7 +91,7 @@ def _draw(left: Axes, right: Axes, scenario: str, result: Result) -> None:
     for cell, colour in zip(cells, COLOURS, strict=False):
         left.plot(*_percent_by_hour(result, result.reference[:, cell]), "--", color=INK, zorder=3)
         left.plot(*_percent_by_hour(result, result.track.soc[:, cell]), color=colour)
-        draw_error(right, result, cell, colour, f"cell {cell + 1}")
+        right.plot(*error_curve(result, cell), color=colour, label=f"cell {cell + 1}")
     time_h, band = _percent_by_hour(result, 2 * result.track.soc_sigma.mean(axis=1))
     right.fill_between(time_h, -band, band, color=COLOURS[0], alpha=0.15, linewidth=0)
     frame_errors(right, max(result.score.worst, 2 * result.score.sigma))

@@ -21,6 +21,7 @@ class Score(NamedTuple):
     settling_s: float  # infinite if it never settles
     coverage: float  # the share of errors within two reported sigma
     sigma: float  # the reported one, as a root mean square
+    blank: float  # the share of ticks without an estimate, which the rest leave out
 
 
 def score(elapsed_s: Floats, error: Floats, sigma: Floats) -> Score:
@@ -28,6 +29,10 @@ def score(elapsed_s: Floats, error: Floats, sigma: Floats) -> Score:
     settling_s = _settling_s(elapsed_s, np.abs(error).max(axis=1))
     scored = elapsed_s >= min(UNSCORED_S, elapsed_s[-1] / 2)
     error, sigma = error[scored], sigma[scored]
+    known = np.isfinite(error) & np.isfinite(sigma)
+    if not known.any():
+        return Score(math.inf, math.nan, math.nan, math.inf, math.inf, 0.0, math.nan, 1.0)
+    error, sigma = error[known], sigma[known]
     return Score(
         rmse=math.sqrt(np.mean(error**2)),
         mean=float(error.mean()),
@@ -36,6 +41,7 @@ def score(elapsed_s: Floats, error: Floats, sigma: Floats) -> Score:
         settling_s=settling_s,
         coverage=float(np.mean(np.abs(error) <= 2 * sigma)),
         sigma=math.sqrt(np.mean(sigma**2)),
+        blank=float(np.mean(~known)),
     )
 
 

@@ -93,11 +93,11 @@ def _instants(trial: Trial, cells: int) -> tuple[Floats, float]:
 def _first_instant(trial: Trial, time_s: Floats, depth: float) -> int:
     if not depth:
         return 0
-    soc = np.interp(time_s, trial.record.time_s, trial.soc[:, 0])
-    fallen = np.maximum.accumulate(soc) - soc
-    if fallen.max() <= depth:
+    if trial.depth() < depth:
         raise InputError(
-            f"{trial.record.name}: its SoC falls by only {fallen.max():.2f}, so the gauge cannot "
+            f"{trial.record.name}: its SoC falls by only {trial.depth():.2f}, so the gauge cannot "
             f"start {depth:g} into a discharge. Give a smaller --skip-depth, or another scenario."
         )
-    return int(np.argmax(fallen > depth))
+    soc = np.interp(time_s, trial.record.time_s, trial.soc[:, 0])
+    fallen = np.maximum.accumulate(soc) - soc
+    return int(np.argmax(fallen >= min(depth, fallen.max())))

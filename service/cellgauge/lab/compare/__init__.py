@@ -1,0 +1,1 @@
+"""Runs several estimators over the same trials, side by side."""
