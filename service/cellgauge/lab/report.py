@@ -5,6 +5,7 @@ import html
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ Rows = Sequence[Sequence[str]]  # the first is the header
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b5b95", "#8c8c00")
-INK = "#1c2430"
+INK = "#10161f"
 _WIDTH_INCHES = 10.0
 _BUCKETS = 1000
 _PLOT_STYLE: Any = {
@@ -94,7 +95,7 @@ class Page:
         self._parts.append(f"<figure>{_element('figcaption', caption)}{image}</figure>")
 
     def write(self, path: Path) -> None:
-        style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
+        style = (files("cellgauge.publish.web") / "assets/base.css").read_text(encoding="utf-8")
         head = (
             '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'

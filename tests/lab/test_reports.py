@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from cellgauge.cell.library import load_cell
+from cellgauge.cell.model import Dynamics, Surfaces
+from cellgauge.cell.tables import sample
+from cellgauge.cli import fit
+from cellgauge.errors import InputError
+from cellgauge.lab.fit.report import pulse_ohm
+from cellgauge.lab.notes import gathered
+from cellgauge.lab.report import thinned
+from tests.lab.bench import invoke, model, record, save
+
+
+def test_what_files_share_is_said_once():
+    def notes(name, degrees, *more):
+        sign = f"It charges: seen at {degrees + 100} steps."
+        return name, ["Time is 't1'.", sign, f"It is {degrees} °C.", *more]
+
+    found = gathered([notes("a", 0), notes("b", -10, "Odd."), notes("c", 25)])
+    assert list(found) == ["Time is 't1'.", "It charges.", "It is 0 / -10 / 25 °C.", "b: Odd."]
+
+
+def test_thinning_keeps_a_lone_spike():
+    values = np.zeros(100_001)
+    values[[777, 100_000]] = 5, -3
+    time_s, kept = thinned(np.arange(100_001.0), values)
+    assert len(kept) < 2100
+    assert (time_s[kept.argmax()], time_s[kept.argmin()]) == (777, 100_000)
+
+
+def test_the_plotted_resistance_is_that_of_the_circuit():
+    ohms = {"r0_ohm": [[0.02]], "r_10s_ohm": [[0.01]]}
+    surfaces = Surfaces(soc=[0.5], temperature_c=[25], error_v=[[0.01]], **ohms)
+    tables = sample(model().model_copy(update={"surfaces": surfaces, "dynamics": Dynamics()}))
+    found = pulse_ohm(tables, np.array([0.5]), 25.0, 10.0)
+    assert found == pytest.approx(0.02 + 0.01 * (1 - np.exp(-1)))
+
+
+def test_fit_writes_its_report_beside_the_model_unless_told_not_to(tmp_path):
+    drive = save(record(), tmp_path / "drive.csv")
+    output = invoke(fit, drive, "--capacity-ah", 3, "--out", tmp_path / "a.toml", "--source", "<i>")
+    assert load_cell(tmp_path / "a.toml").capacity_ah == 3
+    assert "drive.csv  being full" in output
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert page.count("<img") == 4
+    assert "Not covered" in page
+    assert "<i>" not in page
+    invoke(fit, drive, "--out", tmp_path / "b.toml", "--no-report")
+    assert not (tmp_path / "b.html").exists()
+
+
+@pytest.mark.parametrize("out", ["drive.csv", "cell.html"])
+def test_fit_overwrites_neither_its_input_nor_its_model(tmp_path, out):
+    with pytest.raises(InputError, match="would overwrite"):
+        invoke(fit, tmp_path / "drive.csv", "--out", tmp_path / out)
