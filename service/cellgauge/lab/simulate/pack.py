@@ -75,7 +75,7 @@ class SimulatedPack:
         self._model = load_cell(config.pack.cell)
         if self._model.generic and config.pack.capacity_ah is None:
             raise InputError(
-                f"pack.cell = '{config.pack.cell}' has no size of its own. Add capacity_ah to [pack]."
+                f"pack.cell = '{config.pack.cell}' fits any size. Add capacity_ah to [pack]."
             )
         self.capacity_ah = config.pack.capacity_ah or config.pack.parallel * self._model.capacity_ah
         self._channels = {
