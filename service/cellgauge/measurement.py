@@ -1,5 +1,6 @@
 """What the bus hands to the gauge: readings in SI units, and the pack they come from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -12,6 +13,7 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 MAX_CELLS = 1024
+_BATCH_READINGS = 200_000
 
 
 class Quantity(IntEnum):
@@ -57,4 +59,25 @@ class Layout:
             modules=(1,) * series,
             thermistor_names=tuple(f"Temp{cell + 1}" for cell in cells),
             thermistors=tuple((cell,) for cell in cells),
+        )
+
+
+def interleaved(
+    time_s: Floats, current_a: Floats, voltage_v: Floats, temperature_c: Floats
+) -> Iterator[Measurements]:
+    """Batches from a table with a row per instant. The last two are [instant, channel]."""
+    widths = 1, voltage_v.shape[1], temperature_c.shape[1]
+    kinds = np.array([Quantity.CURRENT, Quantity.CELL_VOLTAGE, Quantity.TEMPERATURE], np.uint8)
+    quantity = np.repeat(kinds, widths)
+    channel = np.concatenate([np.arange(width, dtype=np.uint16) for width in widths])
+    size = _BATCH_READINGS // len(quantity)
+    for start in range(0, len(time_s), size):
+        rows = slice(start, start + size)
+        stamps_s = np.round(time_s[rows] - time_s[0], 6)
+        yield Measurements(
+            np.repeat(stamps_s, len(quantity)),
+            np.tile(quantity, len(stamps_s)),
+            np.tile(channel, len(stamps_s)),
+            np.column_stack([current_a[rows], voltage_v[rows], temperature_c[rows]]).ravel(),
+            float(stamps_s[-1]),
         )

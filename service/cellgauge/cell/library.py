@@ -60,4 +60,4 @@ def _value(value: Any, exact: bool = False) -> str:
         return f"[{', '.join(_value(item, exact) for item in value)}]"
     if isinstance(value, float) and not exact:
         return f"{value:.{_DIGITS}g}"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

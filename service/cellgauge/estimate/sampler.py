@@ -118,7 +118,7 @@ def _gather(state: _State, batch: Measurements, start: int, block: Ticks) -> tup
             tick_start_s = clock.tick_end_s - TICK_S
             # A tick in which nothing was due is sure to exist. Whether a later one does is
             # known only when the bus speaks again, so live and replay decide alike.
-            if tick_start_s > clock.heard_s + sensor.period_s:
+            if tick_start_s > clock.heard_s + max(0.0, sensor.period_s - TICK_S):
                 if k == readings:
                     break
                 if time_s - clock.heard_s > hold_s(sensor):

@@ -1,0 +1,122 @@
+"""The Python interface: three ways to get snapshots. See docs/python.md."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import can
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cellgauge.assemble import build_decoder, build_gauge
+from cellgauge.bus.frames import Frames
+from cellgauge.bus.traces import TraceReader
+from cellgauge.cell.library import load_cell
+from cellgauge.config import Config
+from cellgauge.errors import InputError
+from cellgauge.estimate.settings import EstimatorSettings
+from cellgauge.gauge import Gauge
+from cellgauge.measurement import MAX_CELLS, Floats, Layout, Measurements, interleaved
+from cellgauge.snapshot import Snapshot
+from cellgauge.ticks import TICK_S
+
+_MOST_MESSAGES = 10_000  # in one batch
+
+
+def from_trace(config: Config, *paths: str | Path, every_s: float = TICK_S) -> Iterator[Snapshot]:
+    """The snapshots of one drive, recorded in one or more trace files."""
+    return _decoded(config, TraceReader([Path(path) for path in paths]), every_s)
+
+
+def from_frames(
+    config: Config, messages: Iterable[can.Message], *, every_s: float = TICK_S
+) -> Iterator[Snapshot]:
+    """The snapshots of python-can messages in time order, each as soon as its second is over."""
+    return _decoded(config, _by_the_second(messages), every_s)
+
+
+def from_arrays(
+    time_s: ArrayLike,
+    current_a: ArrayLike,
+    voltage_v: ArrayLike,
+    temperature_c: ArrayLike | None = None,
+    *,
+    cell: str | Path,
+    capacity_ah: float | None = None,
+    initial_soc: float | None = None,
+    every_s: float = TICK_S,
+) -> Iterator[Snapshot]:
+    """The snapshots of a table with a row per instant. NaN is a missing reading.
+
+    `voltage_v` has a column per cell; `temperature_c` has as many, or one for all.
+    """
+    times_s = _columns("time_s", time_s, None, (1,))[:, 0]
+    if not np.isfinite(times_s).all() or (np.diff(times_s) < 0).any():
+        raise InputError("time_s has a missing value or steps back. Sort the rows by time.")
+    rows = len(times_s)
+    amperes = _columns("current_a", current_a, rows, (1,))[:, 0]
+    volts = _columns("voltage_v", voltage_v, rows, range(1, MAX_CELLS + 1))
+    series = volts.shape[1]
+    celsius = np.empty((rows, 0))
+    if temperature_c is not None:
+        celsius = _columns("temperature_c", temperature_c, rows, (1, series))
+    layout = Layout.plain(series)
+    if celsius.shape[1] == 1:
+        layout = replace(layout, thermistors=((0,),) * series)
+    model = load_cell(cell)
+    if (capacity_ah is None and model.generic) or not (capacity_ah is None or capacity_ah > 0):
+        raise InputError("Give capacity_ah: what one series position holds when new.")
+    if initial_soc is not None and not 0.0 <= initial_soc <= 1.0:
+        raise InputError(f"initial_soc is {initial_soc}, not a fraction. Write 80 % as 0.8.")
+    _check(every_s)
+    estimator = EstimatorSettings(initial_soc=initial_soc)
+    gauge = Gauge(layout, model, capacity_ah=capacity_ah, estimator=estimator, every_s=every_s)
+    return _gauged(gauge, interleaved(times_s, amperes, volts, celsius))
+
+
+def _check(every_s: float) -> None:
+    if not every_s >= TICK_S:
+        raise InputError(f"every_s is {every_s}, but must be at least {TICK_S:g}.")
+
+
+def _columns(name: str, values: ArrayLike, rows: int | None, widths: Iterable[int]) -> Floats:
+    table = np.asarray(values, np.float64)
+    table = table[:, None] if table.ndim == 1 else table
+    if table.ndim != 2 or table.shape[1] not in widths or rows not in (None, len(table)):
+        raise InputError(
+            f"{name} has the shape {np.shape(values)}. Give a row per instant and, for voltages "
+            f"and temperatures, a column per cell, up to {MAX_CELLS}."
+        )
+    return table
+
+
+def _decoded(config: Config, batches: Iterable[Frames], every_s: float) -> Iterator[Snapshot]:
+    _check(every_s)
+    decoder = build_decoder(config)
+    gauge = build_gauge(config, decoder.layout, every_s=every_s)
+    return _gauged(gauge, (decoder.decode(frames) for frames in batches if frames.size))
+
+
+def _gauged(gauge: Gauge, batches: Iterable[Measurements]) -> Iterator[Snapshot]:
+    for batch in batches:
+        yield from gauge.feed(batch)
+    yield from gauge.finish()
+
+
+def _by_the_second(messages: Iterable[can.Message]) -> Iterator[Frames]:
+    batch: list[can.Message] = []
+    zero_s, due_s = None, TICK_S
+    for message in messages:
+        zero_s = message.timestamp if zero_s is None else zero_s
+        batch.append(message)
+        elapsed_s = message.timestamp - zero_s
+        if elapsed_s >= due_s or len(batch) == _MOST_MESSAGES:
+            yield _counted_from(zero_s, batch)
+            batch, due_s = [], elapsed_s // TICK_S * TICK_S + TICK_S
+    if batch and zero_s is not None:
+        yield _counted_from(zero_s, batch)
+
+
+def _counted_from(zero_s: float, messages: list[can.Message]) -> Frames:
+    frames = Frames.from_messages(messages)
+    return frames._replace(time_s=np.round(frames.time_s - zero_s, 6))

@@ -1,0 +1,63 @@
+import can
+import numpy as np
+import pytest
+
+import cellgauge
+from tests import support
+from tests.support import ROOT
+
+
+@pytest.fixture(scope="module")
+def trace(tmp_path_factory):
+    path = tmp_path_factory.mktemp("api") / "drive.log"
+    support.cellgauge("simulate", "-c", ROOT / "dbc/pack.toml", "--out", path, "--duration", 20)
+    return path
+
+
+def test_every_public_name_exists():
+    assert all(hasattr(cellgauge, name) for name in cellgauge.__all__)
+    assert not hasattr(cellgauge, "Gauge")
+
+
+def test_frames_and_their_trace_give_the_same_snapshots(trace):
+    config = cellgauge.load_config(ROOT / "dbc/pack.toml")
+    replayed = list(cellgauge.from_trace(config, trace))
+    with can.LogReader(trace) as messages:
+        fed = list(cellgauge.from_frames(config, messages))
+    assert len(fed) == 20
+    assert [s.pack for s in fed] == [s.pack for s in replayed]
+    with pytest.raises(ValueError, match="read-only"):
+        fed[0].cells.soc[0] = 0
+
+
+def test_every_keeps_one_tick_in_so_many_and_the_last_unchanged(trace):
+    config = cellgauge.load_config(ROOT / "dbc/pack.toml")
+    every = {s.time_s: s.pack for s in cellgauge.from_trace(config, trace)}
+    some = {s.time_s: s.pack for s in cellgauge.from_trace(config, trace, every_s=7)}
+    assert some == {time_s: every[time_s] for time_s in (1, 7, 14, 20)}
+
+
+def test_the_pack_lies_between_the_first_cell_to_empty_and_the_first_to_fill():
+    voltage_v = np.tile([3.9, 3.6, 3.75], (10, 1))
+    *_, last = cellgauge.from_arrays(range(10), [0] * 10, voltage_v, [25] * 10, cell="samsung-30t")
+    high, low, _ = last.cells.soc
+    assert (last.pack.limiting_cell, last.pack.fullest_cell) == (2, 1)
+    assert last.pack.soc == pytest.approx(low / (low + 1 - high), abs=1e-3)
+    assert last.pack.soc_spread == pytest.approx(high - low)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"time_s": [1, 0]}, "steps back"),
+        ({"current_a": [0]}, r"current_a has the shape \(1,\)"),
+        ({"temperature_c": np.zeros((2, 3))}, "temperature_c has the shape"),
+        ({"cell": "generic-lfp"}, "Give capacity_ah"),
+        ({"initial_soc": 80}, "not a fraction"),
+        ({"every_s": 0}, "at least"),
+    ],
+)
+def test_unusable_arrays_are_refused_at_once(change, message):
+    good = {"time_s": [0, 1], "current_a": [0, 0], "voltage_v": [3.3, 3.3], "cell": "a123-lfp"}
+    with pytest.raises(cellgauge.InputError, match=message):
+        cellgauge.from_arrays(**good | change)
