@@ -101,9 +101,9 @@ def _from_drift(records: list[Floats]) -> Sign | None:
     for time_s, voltage_v, current_a in records:
         halves_v = np.diff(voltage_v[[0, len(voltage_v) // 2, -1]])
         mean_a = current_a.mean()
-        one_way = abs(mean_a) > max(_STEP_A, 0.8 * abs(current_a).mean())
+        steady = abs(mean_a) > max(_STEP_A, 2 * current_a.std())
         if (
-            one_way
+            steady
             and np.ptp(time_s) > _STEP_S
             and (halves_v.min() > _DRIFT_V or halves_v.max() < -_DRIFT_V)
         ):

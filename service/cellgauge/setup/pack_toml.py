@@ -46,6 +46,8 @@ def _pack(proposal: Proposal) -> Iterator[str]:
         "Amp-hours of one series position when new: a cell's, times those in parallel."
     )
     yield _key("capacity_ah", BLANK)
+    if Quantity.BALANCING in proposal.chosen:
+        yield from _comment("To count what balancing drains, add bleed_ohm: each cell's resistor.")
 
 
 def _can(proposal: Proposal) -> Iterator[str]:
@@ -62,7 +64,8 @@ def _can(proposal: Proposal) -> Iterator[str]:
 
 def _signal(proposal: Proposal, quantity: Quantity) -> Iterator[str]:
     chosen, key = proposal.chosen.get(quantity), f"signals.{quantity.name.lower()}"
-    others = [found for found in proposal.ranked[quantity] if found is not chosen][:_RUNNERS_UP]
+    close = chosen.score / 2 if chosen else 0.0
+    others = [c for c in proposal.ranked[quantity] if c is not chosen and c.score >= close]
     if chosen is None and quantity == Quantity.CURRENT:
         chosen = Candidate(quantity, {"name": BLANK}, 0, [_NONE_FOUND[quantity]])
     if chosen is None:
@@ -92,7 +95,7 @@ def _signal(proposal: Proposal, quantity: Quantity) -> Iterator[str]:
 
 
 def _runners_up(proposal: Proposal, others: list[Candidate]) -> Iterator[str]:
-    for other in others:
+    for other in others[:_RUNNERS_UP]:
         count = 0 if "index" in other.table else len(other.slots(proposal.dbc))
         size = f" ({count} signals)" if count > 1 else ""
         yield f"# Also possible: {_value(other.table['name'])}{size}"
