@@ -60,7 +60,7 @@ class Keeper(Outlet):
         assert self._latest
         return self._latest.time_s + (math.floor(status.age_s or 0.0) if status.stale else 0.0)
 
-    async def _save(self) -> None:
+    def _captured(self) -> State:
         self._unsaved = False
         self._state = replace(
             self._state,
@@ -69,8 +69,11 @@ class Keeper(Outlet):
             running_h=self._running_h,
             throughput_ah=self._throughput_ah,
         ).chronicled()
+        return self._state
+
+    async def _save(self) -> None:
         try:
-            await asyncio.to_thread(self._store.save, self._state)
+            await asyncio.to_thread(self._store.save, self._captured())
         except OSError as error:
             self.problem = f"cannot save in {self._store.folder}: {error.strerror}. Trying again."
             self._unsaved = True

@@ -1,11 +1,9 @@
 """Puts the daemon together from a config, and runs it as a process."""
 
 import asyncio
-import gc
 import importlib
 import logging
 import math
-import signal
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
@@ -42,7 +40,7 @@ log = logging.getLogger(__name__)
 def run(config: Config) -> None:
     """The daemon on the live bus, until SIGTERM or SIGINT."""
     with assembled(config) as daemon:
-        _until_signalled(daemon)
+        asyncio.run(daemon.run())
 
 
 def run_live(
@@ -61,7 +59,7 @@ def run_live(
     off = ("state", "record") if transmit else ("state", "record", "can_output")
     config = config.model_copy(update=dict.fromkeys(off))
     with closing(PacedFrames(frames, speed)) as source, assembled(config, source, memory) as daemon:
-        _until_signalled(daemon)
+        asyncio.run(daemon.run())
 
 
 def saved_memory(path: Path, config: Config, layout: Layout) -> Memory:
@@ -123,13 +121,17 @@ def assembled(
             via = receiver(config.can_output.channel or config.can.channel[0])
             every_s = config.can_output.every_s
             ticker.outlets.append(Transmitter(output, via, ticker.status, every_s))
-        log.info("Gauging %d cells of %r. See %s", layout.series, layout.name, http.url(listener))
-        yield Supervisor(ticker, layout, listener)
+        daemon = Supervisor(ticker, layout, listener)
+        log.info("Gauging %d cells of %r. See %s", layout.series, layout.name, daemon.url)
+        yield daemon
 
 
 def _can_output(settings: CanOutputSettings, config: Config, decoder: Decoder) -> CanOutput:
     messages, on_bus = load_dbc([settings.dbc]).messages, load_dbc(config.can.dbc).messages
-    return CanOutput(settings, messages, on_bus=on_bus, reads=decoder.can_ids)
+    safe_a = config.limits.stale_discharge_a
+    return CanOutput(
+        settings, messages, on_bus=on_bus, reads=decoder.can_ids, stale_discharge_a=safe_a
+    )
 
 
 def _warm(config: Config, decoder: Decoder) -> None:
@@ -146,15 +148,3 @@ def _warm(config: Config, decoder: Decoder) -> None:
     list(build_gauge(config, decoder.layout).feed(second))
     if config.record:
         importlib.import_module("cellgauge.bus.traces")  # the recorder would, at its first frame
-
-
-def _until_signalled(daemon: Supervisor) -> None:
-    # Collecting through numba's many objects would hold up a tick by a tenth of a second.
-    gc.freeze()
-    with asyncio.Runner() as runner, ExitStack() as stack:
-        loop = runner.get_loop()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            before = signal.signal(number, lambda *_: loop.call_soon_threadsafe(daemon.stop))
-            stack.callback(signal.signal, number, before)
-        runner.run(daemon.run())
-    log.info("Stopped.")

@@ -1,19 +1,21 @@
 """Runs the tick loop and the tasks around it. If one of them fails, all end."""
 
 import asyncio
+import gc
+import signal
 import socket
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from http import HTTPStatus
 from typing import Any
 
 from cellgauge.daemon.systemd import notify
 from cellgauge.daemon.ticker import Ticker
 from cellgauge.measurement import Layout
-from cellgauge.publish.http import HttpServer, Response
+from cellgauge.publish.http import HttpServer, Response, url
 from cellgauge.publish.prometheus import CONTENT_TYPE, exposition
 from cellgauge.ticks import TICK_S
 
@@ -24,6 +26,7 @@ _CLOSING_S = 5.0
 class Supervisor:
     def __init__(self, ticker: Ticker, layout: Layout, listener: socket.socket) -> None:
         self.ticker = ticker
+        self.url = url(listener)
         self._layout = layout
         self._http = HttpServer(listener, self._respond, self._spare_time)
         self._stopping = asyncio.Event()
@@ -34,8 +37,20 @@ class Supervisor:
         self._stopping.set()
 
     async def run(self) -> None:
-        """Until `stop`, or the end of the frames."""
-        asyncio.get_running_loop().set_default_executor(_DetachedThreads())
+        """Until `stop`, SIGTERM, SIGINT or the end of the frames."""
+        loop = asyncio.get_running_loop()
+        loop.set_default_executor(_DetachedThreads())
+        with ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                for number in (signal.SIGTERM, signal.SIGINT):
+                    before = signal.signal(number, lambda *_: loop.call_soon_threadsafe(self.stop))
+                    stack.callback(signal.signal, number, before)
+            # Collecting through numba's many objects would hold up a tick for a tenth of a second.
+            gc.freeze()
+            stack.callback(gc.unfreeze)
+            await self._supervise()
+
+    async def _supervise(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
                 http = group.create_task(self._http.run(), name="http")
