@@ -1,0 +1,25 @@
+"""`cellgauge demo`: the daemon at work on a simulated pack."""
+
+from typing import Annotated
+
+import typer
+
+from cellgauge.cli.run import leave_on_signal
+from cellgauge.errors import require_extra
+
+
+def command(
+    duration: Annotated[
+        float | None, typer.Option(min=1, metavar="S", help="Stop after this long.")
+    ] = None,
+) -> None:
+    """Watch the daemon gauge a simulated pack. It needs no hardware and no services."""
+    require_extra("demo", "amqtt")
+    leave_on_signal()
+    typer.echo("Starting. The first run compiles the filters, which takes a minute.", err=True)
+    import asyncio
+
+    from cellgauge.daemon.service import assembled
+    from cellgauge.lab.demo.show import run_demo
+
+    asyncio.run(run_demo(assembled, duration))
