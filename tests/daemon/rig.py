@@ -17,11 +17,10 @@ from urllib.parse import urlsplit
 import can
 
 from cellgauge.bus.frames import Frames
-from cellgauge.config import load_config
-from cellgauge.daemon.service import assembled
 from tests.support import COMMAND, ROOT
 
-PATIENCE_S = 300  # enough to compile every kernel on a busy machine
+PATIENCE_S = 60
+START_S = 1200  # enough to compile every kernel on a busy machine, or to load them in QEMU
 
 
 def until(condition, patience_s=PATIENCE_S):
@@ -50,6 +49,8 @@ def write_config(folder, extra="", *, bus='interface = "virtual"', port=0, name=
 
 
 def config(folder, extra="", **options):
+    from cellgauge.config import load_config
+
     return load_config(write_config(folder, extra, **options))
 
 
@@ -111,6 +112,8 @@ class Script:
 @contextmanager
 def running(settings, source=None):
     """The daemon on a thread of this process. Yields its ticker."""
+    from cellgauge.daemon.service import assembled  # not above: in QEMU, numba takes long to load
+
     with assembled(settings, source) as daemon:
         loop = asyncio.new_event_loop()
         task = loop.create_task(daemon.run())
@@ -174,7 +177,7 @@ class Process:
             assert self.child.poll() is None, self.log
             return re.search(r"See (http://\S+)/\n", self.log)
 
-        return until(announced, 10 * PATIENCE_S)[1]
+        return until(announced, START_S)[1]
 
     def metric(self, name, **labels):
         return metric(get(f"{self.url}/metrics")[1], name, **labels)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.daemon.rig import PATIENCE_S, Process, free_port, get, until, write_config
+from tests.daemon.rig import START_S, Process, free_port, get, until, write_config
 from tests.daemon.servers import Mosquitto, prometheus, socketcand, subscriber
 from tests.support import cellgauge, tool
 
@@ -60,7 +60,7 @@ def test_a_silent_bus_feeds_the_watchdog_and_a_kill_leaves_the_will(tmp_path):
         subscriber(broker) as heard,
     ):
         systemd.bind(address := str(tmp_path / "notify"))
-        systemd.settimeout(PATIENCE_S)
+        systemd.settimeout(START_S)
         path = write_config(tmp_path, f"[mqtt]\nport = {broker.port}")
         with Process(path, NOTIFY_SOCKET=address) as daemon:
             assert [systemd.recv(100) for _ in range(4)] == [b"READY=1", *[b"WATCHDOG=1"] * 3]
@@ -89,5 +89,5 @@ def test_a_crashed_task_ends_the_process_with_a_failure(tmp_path):
     )
     path = write_config(tmp_path, '[state]\npath = "state"')
     with Process(path, [sys.executable, "-c", broken, "run", "--config"]) as daemon:
-        assert daemon.child.wait(PATIENCE_S) == 1
+        assert daemon.child.wait(START_S) == 1
     assert re.search(r"ZeroDivisionError\n$", daemon.log)

@@ -1,0 +1,95 @@
+import asyncio
+import socket
+
+import pytest
+
+from cellgauge.errors import CellgaugeError, InputError
+from cellgauge.publish import http
+from tests.daemon.rig import config
+
+
+def respond(path):
+    if path == "/bug":
+        raise ZeroDivisionError
+    return {"/": http.Response.saying("hello"), "/big": http.Response("", bytes(2**24))}.get(path)
+
+
+def serve(scenario, spare_time=lambda: asyncio.sleep(0)):
+    async def main():
+        listener = http.bind(http.MetricsSettings(listen="127.0.0.1:0"))
+        server = asyncio.create_task(http.HttpServer(listener, respond, spare_time).run())
+        writers = []
+
+        async def ask(request):
+            reader, writer = await asyncio.open_connection(*listener.getsockname())
+            writer.write(request)
+            writers.append(writer)
+            return reader
+
+        try:
+            return await asyncio.wait_for(scenario(ask), 60)
+        finally:
+            server.cancel()
+            for writer in writers:
+                writer.close()
+
+    return asyncio.run(main())
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "body"),
+    [
+        (b"GET / HTTP/1.1", 200, b"hello\n"),
+        (b"HEAD / HTTP/1.0", 200, b""),
+        (b"GET /other HTTP/1.1", 404, b"no such page\n"),
+        (b"POST / HTTP/1.1", 405, b"only GET and HEAD\n"),
+        (b"GET /\xff HTTP/1.1", 400, b"not HTTP/1\n"),
+        (b"GET /bug HTTP/1.1", 500, b"see the log\n"),
+    ],
+)
+def test_requests(line, status, body):
+    async def scenario(ask):
+        return await (await ask(line + b"\r\nHost: x\r\n\r\n")).read()
+
+    head, _, rest = serve(scenario).partition(b"\r\n\r\n")
+    assert (int(head.split()[1]), rest) == (status, body)
+
+
+def test_idle_slow_and_endless_clients_lock_nobody_out(caplog):
+    async def scenario(ask):
+        await ask(b"GET /big HTTP/1.1\r\n\r\n")  # and never reads it
+        await ask(b"GET /" + bytes(100_000))
+        idlers = [await ask(b"GET") for _ in range(2 * http.MAX_CLIENTS)]
+        answer = await (await ask(b"GET / HTTP/1.1\r\n\r\n")).read()
+        return answer, sum(idler.at_eof() or bool(idler.exception()) for idler in idlers)
+
+    answer, dismissed = serve(scenario)
+    assert answer.endswith(b"hello\n")
+    assert dismissed >= http.MAX_CLIENTS
+    assert not caplog.messages
+
+
+def test_no_answer_is_made_before_there_is_time():
+    asked, spare = asyncio.Event(), asyncio.Event()
+
+    async def spare_time():
+        asked.set()
+        await spare.wait()
+
+    async def scenario(ask):
+        answer = asyncio.create_task((await ask(b"GET / HTTP/1.1\r\n\r\n")).read())
+        await asked.wait()
+        assert not answer.done()
+        spare.set()
+        return await answer
+
+    assert serve(scenario, spare_time).endswith(b"hello\n")
+
+
+def test_a_taken_port_and_a_bad_address_say_what_to_do(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        settings = config(tmp_path, port=taken.getsockname()[1]).metrics
+        with pytest.raises(CellgaugeError, match=r"already in use\. Stop any other"):
+            http.bind(settings)
+    with pytest.raises(InputError, match="give an address and a port"):
+        config(tmp_path, port=99_999)

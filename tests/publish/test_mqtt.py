@@ -1,0 +1,238 @@
+"""The publisher against a real Mosquitto."""
+
+import asyncio
+import logging
+import signal
+import socket
+import subprocess
+import threading
+from contextlib import contextmanager
+
+import pytest
+
+from cellgauge.errors import InputError
+from cellgauge.publish import mqtt
+from cellgauge.publish.mqtt_settings import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttSettings
+from cellgauge.snapshot import Alert, Status
+from tests.daemon.rig import Script, config, running, until
+from tests.daemon.servers import Mosquitto, subscriber
+from tests.publish.test_payloads import snapshot
+from tests.support import tool
+
+SECRET = "hunter two"
+
+
+@pytest.fixture(autouse=True)
+def _hurry(monkeypatch):
+    monkeypatch.setattr(mqtt, "_RETRY_S", (0.05, 0.2))
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        yield broker
+
+
+@contextmanager
+def publishing(port, name="reference", **settings):
+    """Yields the publisher, and a function that hands it a snapshot as a tick would."""
+    publisher = mqtt.MqttPublisher(MqttSettings(port=port, **settings), name)
+    loop = asyncio.new_event_loop()
+    task = loop.create_task(publisher.run())
+    thread = threading.Thread(target=loop.run_until_complete, args=[task])
+    thread.start()
+
+    def tick(one):
+        loop.call_soon_threadsafe(publisher.add, one)
+        loop.call_soon_threadsafe(publisher.update, Status(one, 0.0, stale=False))
+
+    try:
+        yield publisher, tick
+    finally:
+        loop.call_soon_threadsafe(publisher.close)
+        thread.join()
+        loop.close()
+    task.result()
+
+
+def test_each_topic_has_its_own_rate_and_content(broker):
+    topics = {"pack": {"fields": ["soc"]}, "cells": {"every_s": 5, "fields": ["soh"]}}
+    with subscriber(broker) as heard, publishing(broker.port, **topics) as (_, tick):
+        for second in range(1, 13):
+            tick(snapshot(second))
+            until(lambda second=second: len(heard["pack"]) == second)
+    assert [cells["time_s"] for cells in heard["cells"]] == [1, 6, 11]
+    assert set(heard["cells"][0]) == {"time_s", "unix_s", "stale", "soh", "qos"}
+    assert set(heard["pack"][0]) == {"time_s", "unix_s", "stale", "faults", "soc", "qos"}
+
+
+def test_silence_is_published_as_stale_and_only_status_is_retained(tmp_path, broker):
+    settings = config(tmp_path, f"[mqtt]\nport = {broker.port}")
+    with subscriber(broker) as heard, running(settings, script := Script()):
+        until(lambda: script.say(-1.0) or heard["cells"])
+        until(lambda: all(heard["cells"][-1]["stale"]))
+        assert heard["pack"][-1]["stale"]
+        assert heard["pack"][-1]["current_a"] is None
+        assert heard["cells"][-1]["voltage_v"] == [None] * 96
+        with subscriber(broker) as late:
+            assert until(lambda: late["status"]) == ["online"]
+            assert list(late) == ["status"]
+
+
+def test_a_broker_that_is_down_or_restarted_is_one_fault_each(tmp_path, broker, caplog):
+    caplog.set_level(logging.INFO, "cellgauge")
+    broker.stop()
+    with running(config(tmp_path, f"[mqtt]\nport = {broker.port}"), script := Script()) as ticker:
+        for _ in range(2):
+            until(lambda: ticker.status().faults.get("mqtt"))
+            ticks = ticker.status().counts["tick"]
+            until(lambda ticks=ticks: script.say() or ticker.status().counts["tick"] > ticks + 10)
+            broker.start()
+            until(lambda: not ticker.status().faults["mqtt"])
+            with subscriber(broker) as heard:
+                until(lambda heard=heard: script.say() or heard["cells"])
+                assert heard["status"][-1] == "online"
+            logged = caplog.text
+            broker.stop()
+    assert logged.count("Fault mqtt:") == logged.count("Fault mqtt has cleared") == 2
+
+
+def test_alerts_wait_out_an_outage_in_a_bounded_queue(broker, monkeypatch):
+    monkeypatch.setattr(mqtt, "MAX_ALERTS", 50)
+    with subscriber(broker, "lasting") as heard, publishing(broker.port) as (publisher, tick):
+        until(lambda: heard["status"])
+        broker.stop()
+        until(lambda: publisher.problem)
+        for second in range(60):
+            tick(snapshot(second, alert_changes=(Alert("hot_spot", 3, second, "Hot."),)))
+        until(lambda: publisher.counts["mqtt_alert_dropped"] == 10)
+        broker.start()
+        until(lambda: len(heard["alerts"]) == 50)
+    assert [(alert["time_s"], alert["qos"]) for alert in heard["alerts"]] == [
+        (second, 1) for second in range(10, 60)
+    ]
+
+
+def test_a_frozen_broker_gets_no_backlog(broker, monkeypatch):
+    monkeypatch.setattr(mqtt, "_TIMEOUT_S", 1.0)
+    seconds = iter(range(1, 10**6))
+    with subscriber(broker) as heard, publishing(broker.port) as (publisher, tick):
+        until(lambda: heard["status"])
+        broker.child.send_signal(signal.SIGSTOP)
+        until(lambda: tick(snapshot(next(seconds), 1000)) or publisher.problem)
+        tick(snapshot(last := next(seconds), 1000))
+        broker.child.send_signal(signal.SIGCONT)
+        until(lambda: heard["cells"] and heard["cells"][-1]["time_s"] == last)
+        assert publisher.problem is None
+        assert heard["status"][-1] == "online"
+    assert len(heard["cells"]) < last / 2
+
+
+def test_a_mute_broker_does_not_hold_up_the_exit(tmp_path, monkeypatch):
+    monkeypatch.setattr("cellgauge.daemon.supervisor._CLOSING_S", 0.1)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        table = f"[mqtt]\nport = {mute.getsockname()[1]}\ntls = true"
+        with running(config(tmp_path, table), Script()):
+            connection, _ = mute.accept()
+            assert connection.recv(1)  # the handshake has begun, and would wait half a minute
+        assert all(t.daemon for t in threading.enumerate() if t is not threading.main_thread())
+        connection.close()
+
+
+@pytest.fixture(scope="module")
+def keys(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("keys")
+
+    def make(name, *options):
+        line = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+        line += f" -subj /CN={name} -keyout {name}.key -out {name}.pem"
+        command = [tool("openssl", "openssl"), *line.split(), *options]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+
+    signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
+    make("ca", "-addext", "keyUsage=critical,keyCertSign")
+    make("stranger")
+    make("broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
+    make("client", *signed)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("ca", "client", "accepted"),
+    [
+        ("ca", "client", True),
+        ("ca", None, False),
+        ("ca", "stranger", False),
+        ("stranger", "client", False),
+    ],
+)
+def test_tls_checks_both_sides(tmp_path, keys, monkeypatch, ca, client, accepted):
+    monkeypatch.setattr(mqtt, "_TIMEOUT_S", 10.0 if accepted else 0.5)
+    listener = (
+        f"cafile {keys}/ca.pem\ncertfile {keys}/broker.pem\nkeyfile {keys}/broker.key\n"
+        "require_certificate true\nuse_identity_as_username true"
+    )
+    files = {"ca_file": keys / f"{ca}.pem"}
+    if client:
+        files |= {"cert_file": keys / f"{client}.pem", "key_file": keys / f"{client}.key"}
+    with (
+        Mosquitto(tmp_path, listener) as broker,
+        subscriber(broker) as heard,
+        publishing(broker.port, **files) as (publisher, tick),
+    ):
+        tick(snapshot())
+        until(lambda: heard["pack"] or publisher.problem)
+        assert bool(heard["pack"]) == accepted
+
+
+@pytest.mark.parametrize("source", ["file", "environment", "wrong"])
+def test_a_password_works_and_reaches_no_log(tmp_path, monkeypatch, caplog, source):
+    caplog.set_level(logging.DEBUG)
+    caplog.set_level(logging.DEBUG, "mqtt")
+    passwords = tmp_path / "passwords"
+    add_user = [tool("mosquitto_passwd", "mosquitto"), "-c", "-b", passwords, "car", SECRET]
+    subprocess.run(add_user, check=True)
+    (tmp_path / "secret").write_bytes(f"{SECRET}\r\n".encode("utf-8-sig"))
+    monkeypatch.setenv(USERNAME_VARIABLE, "car")
+    monkeypatch.setenv(PASSWORD_VARIABLE, SECRET if source == "environment" else f"{SECRET}!")
+    settings = {"password_file": tmp_path / "secret"} if source == "file" else {}
+    with (
+        Mosquitto(tmp_path, f"password_file {passwords}") as broker,
+        publishing(broker.port, **settings) as (publisher, _),
+    ):
+        until(lambda: publisher.counts["mqtt_connection"] or publisher.problem)
+        assert ("Not authorized" in str(publisher.problem)) == (source == "wrong")
+    assert SECRET not in caplog.text + str(publisher.problem)
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        (f'host = "mqtt://car:{SECRET}@127.0.0.1"', "only a name or an address"),
+        ('host = "127.0.0.1:1883"', "only a name or an address"),
+        (f'password = "{SECRET}"', "Did you mean 'password_file'"),
+        ('username = "car"\npassword_file = "none"', "cannot read the password file"),
+        ('ca_file = "pack.toml"', "no certificate in it"),
+        ('cert_file = "pack.toml"', "not a certificate and its key"),
+        ('key_file = "pack.toml"', "Add `cert_file`"),
+        ('cells.fields = ["voltage"]', "Did you mean 'voltage_v'"),
+    ],
+)
+def test_bad_settings_name_the_cause_and_not_the_secret(tmp_path, lines, cause):
+    with pytest.raises(InputError, match=cause) as refusal:
+        mqtt.MqttPublisher(config(tmp_path, f"[mqtt]\n{lines}").mqtt, "pack")
+    assert SECRET not in str(refusal.value)
+
+
+def test_home_assistant_is_told_of_the_fields_sent_under_any_name(broker):
+    settings = {"home_assistant": True, "pack": {"fields": ["soc", "current_a", "limits"]}}
+    with subscriber(broker) as heard, publishing(broker.port, "Bus #1/ü", **settings) as (_, tick):
+        tick(snapshot())
+        (pack,) = until(lambda: heard["cellgauge/Bus %231%2Fü/pack"])
+    with subscriber(broker) as late:
+        device = "homeassistant/sensor/cellgauge_Bus_20__23_1_2f__fc_"
+        until(lambda: late[f"{device}/soc/config"] and late[f"{device}/current_a/config"])
+    (soc,) = late[f"{device}/soc/config"]
+    assert heard[soc["state_topic"]] == [pack]
+    assert until(lambda: late[soc["availability_topic"]]) == ["offline"]
+    assert sum(topic.startswith("homeassistant") for topic in heard) == 2
