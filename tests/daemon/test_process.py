@@ -36,6 +36,7 @@ def test_mosquitto_and_prometheus_get_the_figures(tmp_path):
             voltage_v = query(server, "cellgauge_cell_voltage_volts")
             pack, cells = until(lambda: heard["pack"])[-1], until(lambda: heard["cells"])[-1]
             scrape = get(f"{daemon.url}/metrics")[1]
+            page, now = get(f"{daemon.url}/"), json.loads(get(f"{daemon.url}/page/now")[1])
             second = cellgauge("run", "--config", path, status=1)
             daemon.stop()
         until(lambda: heard["status"] == ["online", "offline"])
@@ -46,6 +47,8 @@ def test_mosquitto_and_prometheus_get_the_figures(tmp_path):
     assert [soc[str(cell)] for cell in range(1, 97)] == pytest.approx(cells["soc"], abs=0.02)
     assert (pack["current_a"], pack["stale"], pack["faults"]) == (-2.5, False, [])
     assert 0.4 < pack["soc"] < 0.7
+    assert page[0] == 200
+    assert now["cells"]["voltage_v"] == cells["voltage_v"]
     assert "another cellgauge is using this state" in second.stderr
     assert (tmp_path / "state/state.json").is_file()
     check = [tool("promtool", "prometheus"), "check", "metrics"]

@@ -17,6 +17,7 @@ from cellgauge.daemon.ticker import Ticker
 from cellgauge.measurement import Layout
 from cellgauge.publish.http import HttpServer, Response, url
 from cellgauge.publish.prometheus import CONTENT_TYPE, exposition
+from cellgauge.publish.web import LivePage
 from cellgauge.ticks import TICK_S
 
 _CLEAR_S = 0.05  # before a tick, in which no request is taken up
@@ -28,6 +29,8 @@ class Supervisor:
         self.ticker = ticker
         self.url = url(listener)
         self._layout = layout
+        self._page = LivePage(layout)
+        ticker.on_snapshot.append(self._page.add)
         self._http = HttpServer(listener, self._respond, self._spare_time)
         self._stopping = asyncio.Event()
         self._ticked = asyncio.Event()
@@ -99,7 +102,8 @@ class Supervisor:
             if status.stale or not status.snapshot or status.snapshot.pack.soc is None:
                 return Response.saying("no fresh estimate", HTTPStatus.SERVICE_UNAVAILABLE)
             return Response.saying("ok")
-        return None
+        page = self._page.respond(target, status)
+        return Response(*page) if page else None
 
 
 class _DetachedThreads(ThreadPoolExecutor):
