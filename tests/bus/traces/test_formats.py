@@ -192,6 +192,10 @@ DIALECTS = {
     " (2024-05-01 12:01:00.150000)  can0  000001F4   [1]  10\n",
     "candump -tz -x -a": " (000.000000)  can0  RX - -  123   [2]  01 AB   '..'\n"
     " (000.250000)  can0  TX - -  000001F4  [01]  10   '.'\n",
+    "candump -c": " (1.00)  \x1b[31mcan0\x1b[0m  123   [2]  01 AB\n"
+    " (1.25)  \x1b[32mcan1\x1b[0m  000001F4   [1]  10\n",
+    "savvycan through pandas": ",Time Stamp,ID,Extended,LEN,D1,D2\n0,7.0,123,False,2,1,AB\n"
+    "1,250007.0,1F4,True,1,10,\n",
     "nanoseconds": "(5.000000001) can0 123#01AB\n(5.250000999) can0 000001F4#10 T\n",
     "asc in decimal": "base dec  timestamps absolute\n1.0 1 291 Rx d 2 1 171\n"
     "1.25 1 500x Rx d 1 16\n",

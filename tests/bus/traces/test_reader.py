@@ -137,6 +137,8 @@ def test_a_malformed_line_is_counted_and_named(tmp_path, caplog):
     [
         ("", "empty"),
         ("time,voltage\n0,3.7\n", "known format; it begins 'time,voltage'"),
+        ("Time Stamp,ID,Extended,LEN,D1\n", "no CAN frames in it"),
+        ("Time Stamp,ID,Extended,LEN,D1\n#N/A,1,false,1,0\n", "only 1 malformed.*line 2: '#N/A"),
         ("x" * 3_000_000, "known format"),
         ("  can0  123   [2]  01 02\n", "no time stamps"),
         ("(1.0) can0 20000004#0000000000000000\n", "only 1 error_frame. Check the logger's bit"),

@@ -167,6 +167,7 @@ class Asc(LineFormat):
 
     def _read_header(self, line: str) -> None:
         if base := _BASE.match(line):
+            self.headed = True
             self._base = 16 if base[1].lower() == "hex" else 10
             self._relative = (base[2] or "").lower() == "relative"
             self.scanner = _scan_asc if self._base == 16 and not self._relative else None

@@ -1,6 +1,7 @@
 """MF4 and python-can's SQLite, which python-can reads, and only from a file."""
 
 import gc
+import importlib
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 import can
+from can.io import mf4
 
 from cellgauge.bus.traces.rows import ERROR_FRAME, REMOTE_FRAME, SECOND_US, Row, Rows, Tally
 from cellgauge.bus.traces.source import Source
@@ -20,6 +22,8 @@ _BATCH_FRAMES = 16_384
 def read_database(source: Source, tally: Tally, kind: str) -> Iterator[Rows]:
     if kind == "MF4":
         require_extra("mf4", "asammdf")
+        if vars(mf4)["asammdf"] is None:  # it was hidden while python-can was imported
+            importlib.reload(mf4)
     frames = _data_frames(source, tally, kind)
     while (rows := tally.columns(islice(frames, _BATCH_FRAMES))).size:
         yield rows
@@ -49,7 +53,7 @@ def _messages(source: Source, kind: str) -> Iterator[can.Message]:
                 copy.writelines(source.blocks())
         try:
             yield from stack.enter_context(
-                can.MF4Reader(path) if kind == "MF4" else can.SqliteReader(path)
+                mf4.MF4Reader(path) if kind == "MF4" else can.SqliteReader(path)
             )
         except Exception as error:  # on a damaged file these readers raise almost anything
             cause = str(error)

@@ -26,6 +26,7 @@ class LineFormat:
 
     name: ClassVar[str]
     states_length = True  # so a line that was cut short cannot pass for a shorter frame
+    headed = False  # it has met a header that is surely its own
     start_us = 0  # what the stamps count from, where a header says
     scanner: Scanner | None = None  # a fast path for the usual lines, while one applies
 

@@ -67,6 +67,7 @@ class Pcan(LineFormat):
 
     def _set(self, key: str, value: str) -> None:
         if key == "FILEVERSION":
+            self.headed = True
             self._columns = dict(self._COLUMNS).get(value, self._columns)
         elif key == "COLUMNS":
             self._columns = "".join(filter(str.isalpha, value.upper()))

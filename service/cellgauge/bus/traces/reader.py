@@ -124,6 +124,8 @@ class TraceReader:
         found = ", ".join(f"{count} {reason}" for reason, count in self.skipped.items())
         if self.skipped[ERROR_FRAME]:
             return f"no data frames, only {found}. Check the logger's bit rate and the wiring."
+        if first := self._tally.first_malformed:
+            return f"no data frames, only {found}, first {first}. Use the file as it was logged."
         cause = f"no data frames, only {found}" if found else "no CAN frames in it"
         return f"{cause}. Check that the logger records raw frames from a live bus."
 

@@ -9,6 +9,7 @@ from cellgauge.bus.traces.rows import ERROR_FRAME, REMOTE_FRAME, Row
 
 _SEPARATOR = pattern(r"[,;\t|]")
 _ROUNDED = pattern(r"-?\d(?:[.,]\d+)?e\+\d+")
+_WHOLE = pattern(r"(-?\d+)(?:[.,]0)?")
 _TRUE = ("true", "1", "wahr", "vrai", "verdadero", "vero", "waar")  # spreadsheets translate it
 
 
@@ -23,7 +24,7 @@ class _Table(LineFormat):
     def parse(self, line: str) -> Parsed:
         if "stamp" in line.lower() and self._read_header(line):
             return None
-        if not self._names or line.startswith("#"):
+        if not self._names or line.startswith("# "):
             return None
         row = dict(zip(self._names, self._split(line), strict=False))
         if not any(row.values()):
@@ -49,6 +50,7 @@ class _Table(LineFormat):
         if not (self.needs <= set(names) and (separator := _SEPARATOR.search(line))):
             return False
         self._names, self._separator = names, separator[0]
+        self.headed = True
         return True
 
 
@@ -59,13 +61,13 @@ class SavvyCan(_Table):
     def _read_header(self, line: str) -> bool:
         found = super()._read_header(line)
         # A CAN FD frame runs on past the eight columns that have names.
-        if found and self._names[-1] in ("d8", ""):
-            self._names = [*filter(None, self._names), *(f"d{n}" for n in range(9, 65))]
+        if found and self._names[-1] == "d8":
+            self._names += [f"d{n}" for n in range(9, 65)]
         return found
 
     def read(self, row: dict[str, str]) -> Parsed:
-        stamp = row["timestamp"]
-        stamp_us = int(stamp) if stamp.lstrip("-").isdigit() else microseconds(stamp)
+        whole = _WHOLE.fullmatch(row["timestamp"])  # microseconds; with decimals, seconds
+        stamp_us = int(whole[1]) if whole else microseconds(row["timestamp"])
         length = int(row["len"])
         data = bytes([int(row[f"d{n + 1}"], 16) for n in range(length)])
         extended = row["extended"].lower() in _TRUE

@@ -62,16 +62,22 @@ def _whole_lines(source: Source) -> Iterator[bytes]:
 def _tidy(line: bytes) -> str:
     """Without what spreadsheets and editors add at either end."""
     text = line[:_MAX_LINE_BYTES].decode(errors="replace").replace("\xa0", " ")
+    if "\x1b" in text:  # the colours of `candump -c`
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)
     return text.lstrip(' \t"\ufeff').rstrip(' \t",;\x1a')
 
 
 def _detect(block: bytes, source: Source) -> LineFormat:
-    """The format that finds the most frames in the first lines; failing that, in the block."""
+    """The format that finds most frames in the first lines, or in the block, or knows a header."""
     for count in (_HEAD_LINES, 200 * _HEAD_LINES):
         lines = [*filter(None, map(_tidy, block.split(b"\n", count)[:count]))]
-        scores = [_score(kind(lines[:_HEAD_LINES]), lines) for kind in _FORMATS]
+        candidates = [kind(lines[:_HEAD_LINES]) for kind in _FORMATS]
+        scores = [_score(candidate, lines) for candidate in candidates]
         if max(scores):
             return _FORMATS[scores.index(max(scores))](lines[:_HEAD_LINES])
+    for kind, candidate in zip(_FORMATS, candidates, strict=True):
+        if candidate.headed:
+            return kind(lines[:_HEAD_LINES])
     if source.damage:
         cause = f"its compression is damaged ({source.damage}). Copy it from the logger again."
     elif not block.strip(b"\0 \t\n"):
