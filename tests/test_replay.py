@@ -6,11 +6,13 @@ import struct
 import subprocess
 from contextlib import suppress
 
+import can
 import pytest
 
 from cellgauge.config import load_config
 from cellgauge.errors import InputError
 from cellgauge.replay import Replay
+from tests.bus.traces.samples import write
 from tests.support import COMMAND, cellgauge, shared
 
 DBC = """VERSION ""
@@ -100,6 +102,13 @@ def test_command_reads_a_pipe(folder):
     assert "202 frames over 0:01:40" in done.stdout
     assert done.stderr == ""
     assert json.loads((folder / "out/summary.json").read_text())["frames"] == 202
+
+
+def test_command_reads_mf4_though_it_starts_without_asammdf(folder):
+    with can.LogReader(folder / "drive.log") as frames:
+        path = write(folder, "mf4", frames)
+    done = cellgauge("replay", path, "-c", "pack.toml", "--out", "out", cwd=folder)
+    assert "202 frames" in done.stdout
 
 
 def test_command_refuses_a_bad_interval(folder):

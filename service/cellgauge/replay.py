@@ -13,11 +13,11 @@ from cellgauge.bus.traces import TraceReader
 from cellgauge.config import Config
 from cellgauge.errors import InputError
 from cellgauge.measurement import Measurements, Quantity
+from cellgauge.pack.limits import HORIZONS_S
 from cellgauge.publish.files import Files, result_folder
 from cellgauge.publish.summary import AlertHistory, Summary
 from cellgauge.snapshot import Snapshot
 
-HORIZONS_S = (2, 10, 30)
 _SHOWN_IDS = 12
 _REMEMBERED_IDS = 4096
 

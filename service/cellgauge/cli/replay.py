@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellgauge.cli.options import ConfigPath
+from cellgauge.cli.startup import quick_imports
 from cellgauge.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,11 +35,12 @@ def command(
     ] = 1,
 ) -> None:
     """Run recorded CAN traces through the gauge, and write the estimates to files."""
-    from cellgauge.config import load_config
-    from cellgauge.replay import Replay
-
     if not 0 < every <= _MAX_EVERY_S:
         raise InputError(f"--every {every:g}: give a number of seconds above 0, such as 60.")
+    with quick_imports():
+        from cellgauge.config import load_config
+        from cellgauge.replay import Replay
+
     replay = Replay(load_config(config), traces, every)
     with _progress_bar(lambda: (replay.reader.progress, replay.reader.frames)):
         summary = replay.to_folder(out)
