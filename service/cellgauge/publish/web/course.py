@@ -8,8 +8,8 @@ from cellgauge.measurement import Floats
 from cellgauge.publish.web import history
 from cellgauge.snapshot import Snapshot
 
-_WAITING_CELLS = 50_000  # snapshots are digested many at a time, which is far cheaper
-_MOST_WAITING = 512
+_WAITING_CELLS = 100_000  # snapshots are digested many at a time, which is far cheaper
+_MOST_WAITING = 4096
 
 
 class Extreme:
@@ -44,21 +44,22 @@ class Course:
         self.lowest_a, self.highest_a = Extreme(1, -1), Extreme(1, 1)
         self.first_soc: float | None = None
         self.last: Snapshot | None = None
-        self._waiting: list[Snapshot] = []
+        self._waiting = history.Gatherer()
         self._room = min(_WAITING_CELLS // series, _MOST_WAITING)
 
     def add(self, snapshot: Snapshot) -> None:
-        self._waiting.append(snapshot)
-        if len(self._waiting) >= self._room:
+        self.last = snapshot
+        if self.first_soc is None:
+            self.first_soc = snapshot.pack.soc
+        self._waiting.add(snapshot)
+        if self._waiting.ticks >= self._room:
             self.digest()
 
     def digest(self) -> None:
-        snapshots, self._waiting = self._waiting, []
-        if not snapshots:
+        waiting, self._waiting = self._waiting, history.Gatherer()
+        if not waiting.ticks:
             return
-        voltage_v, temperature_c = history.cell_readings(snapshots)
-        rows = history.rows(snapshots, voltage_v, temperature_c)
-        current_a = np.array([snapshot.pack.current_a for snapshot in snapshots], float)[:, None]
+        rows, current_a, voltage_v, temperature_c = waiting.stretch()
         self.envelope.add(rows)
         for extreme, values in (
             (self.lowest_v, voltage_v),
@@ -68,6 +69,3 @@ class Course:
             (self.highest_a, current_a),
         ):
             extreme.add(rows[:, 0], values)
-        if self.first_soc is None:
-            self.first_soc = next((s.pack.soc for s in snapshots if s.pack.soc is not None), None)
-        self.last = snapshots[-1]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,31 +26,49 @@ _SERIES = {
 }
 
 
-def cell_readings(snapshots: Sequence[Snapshot]) -> tuple[Floats, Floats]:
-    """Voltages and temperatures as [snapshot, cell]. A stale voltage is unknown."""
-    voltage_v = np.array([snapshot.cells.voltage_v for snapshot in snapshots])
-    voltage_v[np.array([snapshot.cells.stale for snapshot in snapshots])] = math.nan
-    return voltage_v, np.array([snapshot.cells.temperature_c for snapshot in snapshots])
+class Stretch(NamedTuple):
+    """Some ticks, one to a row. A stale voltage is unknown."""
+
+    rows: Floats  # the time, each series's low, and each series's high
+    current_a: Floats  # one column
+    voltage_v: Floats  # a column per cell
+    temperature_c: Floats
 
 
-def rows(snapshots: Sequence[Snapshot], voltage_v: Floats, temperature_c: Floats) -> Floats:
-    """For each snapshot its time, each series's low, and each series's high."""
-    time_s, soc_sigma, *figures = np.array([_figures(each) for each in snapshots], float).T
-    soc, cells = figures[0], (voltage_v, temperature_c)
-    lows = [np.maximum(soc - 2 * soc_sigma, 0), *(np.fmin.reduce(each, 1) for each in cells)]
-    highs = [np.minimum(soc + 2 * soc_sigma, 1), *(np.fmax.reduce(each, 1) for each in cells)]
-    return np.array([time_s, *figures, *lows, *figures, *highs]).T
+class Gatherer:
+    """Copies what the charts need out of snapshots, to be worked on many at a time."""
 
+    def __init__(self) -> None:
+        self.ticks = 0
+        self._figures: list[float | None] = []
+        self._voltage_v, self._temperature_c, self._stale = bytearray(), bytearray(), bytearray()
 
-def _figures(snapshot: Snapshot) -> tuple[float | None, ...]:
-    pack, discharge_w, charge_w = snapshot.pack, math.nan, math.nan
-    for limit in snapshot.limits:
-        if limit.horizon_s == _HORIZON_S:
-            discharge_w, charge_w = limit.discharge_w, limit.charge_w
-    return (
-        *(snapshot.time_s, pack.soc_sigma, pack.soc, pack.current_a, pack.soc_spread),
-        *(discharge_w, charge_w),
-    )
+    def add(self, snapshot: Snapshot) -> None:
+        pack, cells, discharge_w, charge_w = snapshot.pack, snapshot.cells, math.nan, math.nan
+        for limit in snapshot.limits:
+            if limit.horizon_s == _HORIZON_S:
+                discharge_w, charge_w = limit.discharge_w, limit.charge_w
+        self._figures += snapshot.time_s, pack.soc_sigma, pack.soc, pack.current_a
+        self._figures += pack.soc_spread, discharge_w, charge_w
+        self._voltage_v += cells.voltage_v.tobytes()
+        self._temperature_c += cells.temperature_c.tobytes()
+        self._stale += cells.stale.tobytes()
+        self.ticks += 1
+
+    def stretch(self) -> Stretch:
+        time_s, soc_sigma, *figures = np.array(self._figures, float).reshape(self.ticks, -1).T
+        soc, current_a = figures[:2]
+        voltage_v = np.frombuffer(self._voltage_v).copy()
+        voltage_v[np.frombuffer(self._stale, np.bool_)] = math.nan
+        # Column by column in memory, which makes the reductions several times faster.
+        cells = [
+            np.asfortranarray(values.reshape(self.ticks, -1))
+            for values in (voltage_v, np.frombuffer(self._temperature_c))
+        ]
+        lows = [np.maximum(soc - 2 * soc_sigma, 0), *(np.fmin.reduce(each, 1) for each in cells)]
+        highs = [np.minimum(soc + 2 * soc_sigma, 1), *(np.fmax.reduce(each, 1) for each in cells)]
+        rows = np.array([time_s, *figures, *lows, *figures, *highs]).T
+        return Stretch(rows, current_a[:, None], *cells)
 
 
 def payload(table: Sequence[Floats] | Floats) -> Payload:

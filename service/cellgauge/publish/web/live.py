@@ -20,7 +20,9 @@ class LivePage:
         self._page = page("live", layout, {"run": self._run, "history_ticks": _HISTORY_TICKS})
 
     def add(self, snapshot: Snapshot) -> None:
-        self._rows.extend(history.rows([snapshot], *history.cell_readings([snapshot])))
+        gatherer = history.Gatherer()
+        gatherer.add(snapshot)
+        self._rows.extend(gatherer.stretch().rows)
 
     def respond(self, path: str, status: Status) -> tuple[str, bytes] | None:
         """The content type and body for one of the page's paths, else None."""
