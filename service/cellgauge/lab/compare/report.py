@@ -72,7 +72,7 @@ def _draw_errors(figure: Figure, by_scenario: Sequence[Sequence[Outcome]]) -> No
             style = {"color": COLOURS[rank], "zorder": 3 - 0.1 * rank}
             axes.plot(*outcome.curve, label=outcome.case.estimator, **style)
         worst = sorted(outcome.score.worst for outcome in outcomes)
-        frame_errors(axes, worst[len(worst) // 2])
+        frame_errors(axes, worst[-2 if len(worst) > 2 else -1])  # one may run off the plot
         axes.set(title=outcomes[0].case.scenario, xlabel="Time (h)")
         if place == 1:
             figure.legend(loc="outside upper center", ncols=3)

@@ -10,6 +10,7 @@ from cellgauge.lab.fit.model import Fit, Given
 from cellgauge.lab.notes import gathered
 
 _USUALLY_FULL_V = ((3.4, 3.7), (4.1, 4.5))  # LFP, and the layered oxides
+_HEADER = ("File", "Start known from", "Start SoC", "°C", "Median error mV", "RMS mV")
 
 
 def decisions(records: Sequence[Record]) -> Iterator[str]:
@@ -19,18 +20,19 @@ def decisions(records: Sequence[Record]) -> Iterator[str]:
 def by_file(given: Given, fit: Fit) -> list[tuple[str, ...]]:
     """A table with two columns of words, and then numbers."""
     tables = sample(fit.model)
-    rows: list[tuple[str, ...]] = [("File", "Start known from", "Start SoC", "°C", "RMS mV")]
+    rows: list[tuple[str, ...]] = [_HEADER]
     for run in fit.runs:
         samples = run.samples(tables)
-        miss_v = (run.voltage_v - samples.voltage_v(tables))[run.picked]
+        miss_mv = 1e3 * np.abs(run.voltage_v - samples.voltage_v(tables))[run.picked]
         if run.name in given.start_soc:
             basis = "--start-soc"
         elif 0 in run.known_soc:
             basis = "being full"
         else:
             basis = "a later full charge" if run.known_soc else "the voltage"
-        usual_c, rms_mv = np.median(run.temperature_c[run.picked]), 1e3 * np.mean(miss_v**2) ** 0.5
-        rows.append((run.name, basis, f"{samples.soc[0]:z.3f}", f"{usual_c:z.0f}", f"{rms_mv:.1f}"))
+        usual_c = np.median(run.temperature_c[run.picked])
+        misses = f"{np.median(miss_mv):.1f}", f"{np.sqrt(np.mean(miss_mv**2)):.1f}"
+        rows.append((run.name, basis, f"{samples.soc[0]:z.3f}", f"{usual_c:z.0f}", *misses))
     return rows
 
 

@@ -143,7 +143,8 @@ def _draw_runs(figure: Figure, tables: Tables, runs: Sequence[Run]) -> None:
         voltage.set_ylabel("V")
         miss_mv = 1e3 * (run.voltage_v - model_v)
         residual.plot(*thinned(time_h, miss_mv), color=COLOURS[1], linewidth=0.7)
-        reach_mv = max(1.5 * np.percentile(np.abs(miss_mv[run.picked]), 99), 1.0)
+        # The plunge at empty would otherwise set the scale.
+        reach_mv = max(4 * np.percentile(np.abs(miss_mv[run.picked]), 85), 1.0)
         residual.set(ylabel="mV", ylim=(-reach_mv, reach_mv))
         for axes in (voltage, residual):
             axes.locator_params(nbins=5)
