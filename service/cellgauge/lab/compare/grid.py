@@ -56,7 +56,7 @@ def _choices(spec: str) -> dict[str, list[str]]:
         raise InputError(
             f"--estimator: over the limit of {MOST_ESTIMATORS} combinations. Use fewer."
         )
-    return {"method": [EstimatorSettings().method]} | choices
+    return {"method": [str(EstimatorSettings().method)]} | choices
 
 
 def _name(table: dict[str, str]) -> str:

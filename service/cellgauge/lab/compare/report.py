@@ -69,8 +69,8 @@ def _draw_errors(figure: Figure, by_scenario: Sequence[Sequence[Outcome]]) -> No
     for place, outcomes in enumerate(by_scenario, 1):
         axes = figure.add_subplot(math.ceil(len(by_scenario) / columns), columns, place)
         for rank, outcome in enumerate(outcomes):
-            style = {"color": COLOURS[rank], "zorder": 3 - 0.1 * rank}
-            axes.plot(*outcome.curve, label=outcome.case.estimator, **style)
+            name = outcome.case.estimator
+            axes.plot(*outcome.curve, label=name, color=COLOURS[rank], zorder=3 - 0.1 * rank)
         worst = sorted(outcome.score.worst for outcome in outcomes)
         frame_errors(axes, worst[-2 if len(worst) > 2 else -1])  # one may run off the plot
         axes.set(title=outcomes[0].case.scenario, xlabel="Time (h)")
