@@ -59,7 +59,7 @@ function show() {
     ...status.faults.map((kind) => make("li.caution", make("b", "Service fault"), make("span", sentence(kind)))),
   );
   showPack(silent_s ? aged(latest) : latest);
-  const skipped = Object.entries(status.skipped).map(([reason, count]) => `${words(reason)} ${count}`);
+  const skipped = Object.entries(status.skipped).filter(([, count]) => count).map(([reason, count]) => `${words(reason)} ${count}`);
   fill(
     "service",
     make("p", `Net charge ${AMP_HOURS.text(pack?.net_charge_ah)} · Current sensor's offset ${unit("A", 1, 2).text(pack?.current_offset_a)} · Skipped: ${skipped.join(", ") || "none"}`),
