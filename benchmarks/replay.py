@@ -3,7 +3,8 @@
     python -m benchmarks.replay [--quick]
 
 The trace is the reference pack's bus at the rates in its DBC, so every frame is decoded by both.
-Times are CPU times, user and system.
+Times are CPU times, user and system. --quick takes a tenth of the frames: starting up is then
+most of our time, so the targets do not apply.
 """
 
 import subprocess
@@ -26,7 +27,9 @@ START_UNIX_S = 1_700_000_000
 LAP_S = 60
 
 PEER = """
-import sys, can, cantools
+import sys
+sys.modules["asammdf"] = None  # as in the replay: it is slow to import, and not used
+import can, cantools
 messages = {m.frame_id: m for m in cantools.database.load_file(sys.argv[1]).messages}
 for frame in can.LogReader(sys.argv[2]):
     messages[frame.arbitration_id].decode(frame.data, decode_choices=False)

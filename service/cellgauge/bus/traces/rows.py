@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,7 +86,7 @@ class Rows(NamedTuple):
         if not self.size:
             return later
         width = max(self.data.shape[1], later.data.shape[1])
-        pairs = zip(self.with_width(width), later.with_width(width), strict=True)
+        pairs: Iterable[Any] = zip(self.with_width(width), later.with_width(width), strict=True)
         return Rows._make(map(np.concatenate, pairs))
 
 
