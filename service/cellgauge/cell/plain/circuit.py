@@ -9,7 +9,7 @@ from cellgauge.cell.circuit import SOC_GRID, TEMPERATURE_GRID_C, Place, _place, 
 from cellgauge.compiled import rare_step, step
 from cellgauge.measurement import Floats
 
-LOWEST_SOC, HIGHEST_SOC = -0.1, 1.1
+_LOWEST_SOC, _HIGHEST_SOC = -0.1, 1.1
 _LEAST_END_SLOPE = 0.1  # so that a filter beyond the curve's ends is drawn back
 
 # Resistances are in volts per C-rate. A branch that the circuit lacks has none.
@@ -77,7 +77,7 @@ def ocv(tables: PlainTables, soc: float, at: Place) -> tuple[float, float]:
 @rare_step
 def soc_at(tables: PlainTables, voltage_v: float, rate: float, at: Place) -> float:
     """The SoC at which a cell with empty branches shows this voltage, by bisection."""
-    low, high = LOWEST_SOC, HIGHEST_SOC
+    low, high = _LOWEST_SOC, _HIGHEST_SOC
     for _ in range(45):
         soc = 0.5 * (low + high)
         if ocv(tables, soc, at)[0] + look_up(tables, soc, at).r0 * rate < voltage_v:

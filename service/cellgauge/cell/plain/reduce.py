@@ -5,7 +5,7 @@ import numpy as np
 from cellgauge.cell.circuit import SOC_GRID, TEMPERATURE_GRID_C
 from cellgauge.cell.history import TIME_CONSTANTS_S
 from cellgauge.cell.model import CellModel
-from cellgauge.cell.plain.format import OCV_SOC, Circuit, Plain
+from cellgauge.cell.plain.format import OCV_SOC, Circuit, Plain, Rows
 from cellgauge.cell.tables import LAGS, sample
 from cellgauge.measurement import Floats
 
@@ -42,7 +42,7 @@ def reduce(model: CellModel) -> Plain:
     r0_ohm = (at("r0") + 0.5 * at("k0")) / model.capacity_ah
 
     def circuit(ohmic: Floats, *groups: slice) -> Circuit:
-        merged = {}
+        merged: dict[str, Rows] = {}
         for number, group in enumerate(groups, 1):
             ohm = ladder_ohm[group].sum(axis=0)
             log_tau = (ladder_ohm * np.log(tau_s))[group].sum(axis=0) / ohm

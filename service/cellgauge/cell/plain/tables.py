@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellgauge.cell.circuit import SOC_GRID, TEMPERATURE_GRID_C
-from cellgauge.cell.model import CellModel, Surfaces
+from cellgauge.cell.model import CellModel
 from cellgauge.cell.plain.circuit import NODE, PlainTables
 from cellgauge.cell.plain.reduce import reduce
 from cellgauge.cell.tables import RESISTANCE_ACTIVATION_K, _interpolation, _on_grid
@@ -15,7 +15,7 @@ def sample_plain(model: CellModel, branches: int, ocv: str, degree: int) -> Plai
     """`ocv` is "table", "spline" or "polynomial", and `degree` is that of the last."""
     plain = model.plain or reduce(model)
     circuit = plain.circuit(branches)
-    axes = Surfaces.model_construct(soc=plain.soc, temperature_c=plain.temperature_c)
+    axes = model.surfaces.model_copy(update=plain.model_dump(include={"soc", "temperature_c"}))
     nodes = np.zeros((len(TEMPERATURE_GRID_C), len(SOC_GRID)), NODE)
     for name in ("r0", "r1", "r2"):
         table = getattr(circuit, f"{name}_ohm")

@@ -26,7 +26,8 @@ BRANCH_VARIANCE = 1e-4
 
 @step
 def first_covariance(f: Filter, guessed: bool) -> Symmetric:
-    branch = FIXED_P[1] if f.process_noise == FIXED else BRANCH_VARIANCE
+    # Nemounekhah's values are for a known SoC, and he says to fit them to the error at the start.
+    branch = FIXED_P[1] if f.process_noise == FIXED and not guessed else BRANCH_VARIANCE
     return diagonal(GUESS_VARIANCE if guessed else FIXED_P[0], branch, branch, f.tables.branches)
 
 

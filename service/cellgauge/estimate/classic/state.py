@@ -51,8 +51,9 @@ CELL = np.dtype(
         *_floats("seen_u1 seen_miss_v seen_tail"),
         # A window's normal equations, with the response as the last column
         ("sums", "f8", (4, 4)),
-        *_floats("samples line_v line_slope seen_z"),
+        *_floats("samples smooth_w smooth_a line_v line_slope seen_z"),
         ("stage", "i8"),
+        ("started", "?"),  # ever: by a restart, the guess is out of date
         ("anchored", "?"),
         ("in_window", "?"),
         ("corrected", "?"),  # in the latest tick

@@ -7,7 +7,7 @@ import numpy as np
 
 from cellgauge.cell.circuit import blend
 from cellgauge.cell.history import SECONDS_PER_HOUR, advance, load, shares, store
-from cellgauge.cell.plain.circuit import HIGHEST_SOC, LOWEST_SOC, Parameters, isotherm, look_up, ocv
+from cellgauge.cell.plain.circuit import Parameters, isotherm, look_up, ocv
 from cellgauge.compiled import kernel, step
 from cellgauge.estimate.classic import ekf, noise, start
 from cellgauge.estimate.classic.identify import identify
@@ -169,11 +169,11 @@ def _read(
 def _check(f: Filter, cell: np.record) -> None:
     state = cell.soc + cell.u1 + cell.u2 + cell.pss + cell.p11 + cell.p22
     health = cell.r0_scale + cell.capacity + cell.capacity_variance + cell.theta[0]
-    if math.isfinite(state + health) and cell.pss > 0.0:
-        cell.soc = min(max(cell.soc, LOWEST_SOC), HIGHEST_SOC)
-    else:
+    if not (math.isfinite(state + health) and cell.pss > 0.0):
         cell.stage = NEW
         f.string[0].non_finite += 1
+    elif f.method == COULOMB:  # a filter held at a limit would wind its branches up instead
+        cell.soc = min(max(cell.soc, 0.0), 1.0)
 
 
 @step

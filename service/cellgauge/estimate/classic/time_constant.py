@@ -15,7 +15,8 @@ from cellgauge.measurement import Floats
 from cellgauge.ticks import TICK_S
 
 # Klintberg gives no values
-DESIRED = (1e-4, 1e-8, 1e-4)  # the diagonal of Pd
+# The diagonal of Pd. Until gamma has found -alpha, voltage noise drags alpha down, so it is quick.
+DESIRED = (1e-4, 1e-8, 3e-2)
 NOISE = 1e-5  # Rv
 
 _SPACING = 0.2  # how far from one tick apart two readings may be

@@ -10,6 +10,9 @@ from cellgauge.estimate.classic.state import CAPACITY_RANGE, CAPACITY_SIGMA, Rea
 TOP_SOC, BOTTOM_SOC = 0.8, 0.4
 RESPONSE = 3  # its column among the sums
 _LEAST_SAMPLES = 10
+# He calls for derivatives that suppress noise, and names no filter. Unsmoothed, a milliohm of
+# error in R0 outweighs the OCV's drift on any drive cycle.
+_SMOOTHING_S = 120.0
 
 
 @step
@@ -19,6 +22,7 @@ def follow_window(cell: np.record, reading: Reading) -> tuple[bool, bool]:
         if cell.samples > 0:
             cell.sums[:, :] = 0.0
         cell.in_window, cell.anchored, cell.samples = True, False, 0
+        cell.anchor_s = reading.time_s
         return False, False
     closed = cell.in_window and reading.soc < BOTTOM_SOC
     cell.in_window = cell.in_window and not closed
@@ -54,9 +58,12 @@ def learn_in_window(cell: np.record, reading: Reading, slope: float) -> None:
         ohmic_v = table.r0 * (reading.rate - cell.seen_rate)
         w = reading.voltage_v - cell.seen_v - branches_v - ohmic_v
         a = (slope + table.r0_slope * middle_rate) * (reading.charge - cell.seen_charge)
-        add_row(cell, (a, 0.0, 0.0, w))
+        kept = math.exp((cell.seen_s - reading.time_s) / _SMOOTHING_S) if cell.samples else 0.0
+        cell.smooth_w, cell.smooth_a = kept * cell.smooth_w + w, kept * cell.smooth_a + a
+        add_row(cell, (cell.smooth_a, 0.0, 0.0, cell.smooth_w))
     elif closed:
         sums = cell.sums
         inverse = sums[0, RESPONSE] / sums[0, 0]
         left = sums[RESPONSE, RESPONSE] - inverse * sums[0, RESPONSE]
-        adopt_capacity(cell, inverse, left / (cell.samples - 1) / sums[0, 0])
+        independent = max(1.0, (reading.time_s - cell.anchor_s) / (2.0 * _SMOOTHING_S))
+        adopt_capacity(cell, inverse, left / independent / sums[0, 0])

@@ -53,7 +53,7 @@ def ladder(current: Floats, duration_s: Floats, phase: Floats, picked: Ints) -> 
 
 def band(currents: Floats, overpotential_v: Floats, weight: Floats) -> Band:
     rows = np.column_stack([currents, overpotential_v]) * np.sqrt(weight)[:, None]
-    return Band(np.linalg.qr(rows, mode="r"), float(weight.sum()))
+    return Band(np.asarray(np.linalg.qr(rows, mode="r")), float(weight.sum()))
 
 
 def fit_circuit(data: Band, prior: Floats, pull_v: float, fastest_s: float) -> Fitted:

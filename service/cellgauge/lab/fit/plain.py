@@ -21,6 +21,7 @@ from cellgauge.measurement import Floats
 from cellgauge.ticks import TICK_S
 
 _LEAST_LOOKS = 10.0
+_LEAST_RATE = 0.15  # under a gentler load, the OCV's own error passes for resistance
 _PULL_V = 0.03
 _PULL_SHARE = 0.1  # of the residual, that straying by a factor of e must save
 _LEAST_ERROR_V = 0.001
@@ -96,7 +97,8 @@ def _bands(
     bands = {}
     for i, j in np.ndindex(len(temperatures_c), len(BAND_SOC)):
         inside = (row == i) & (column == j)
-        if weight[inside].sum() >= _LEAST_LOOKS:
+        loaded = np.abs(currents_a[inside, 0]) >= _LEAST_RATE * capacity_ah
+        if weight[inside][loaded].sum() >= _LEAST_LOOKS:
             bands[i, j] = band(currents_a[inside], over_v[inside], weight[inside])
     return bands
 
@@ -112,7 +114,7 @@ def _circuit(
     if "r1_ohm" in names:
         priors[0] *= (steps_ohm / np.median(tables[0], axis=1))[:, None]
         # A model with no branch to speak of must not forbid one.
-        priors[1::2] = np.maximum(priors[1::2], 0.1 * priors[0])
+        priors[1::2] = np.maximum(priors[1::2], 0.2 * priors[0])
     if "tau2_s" in names:
         priors[-1] = np.where(np.isnan(relaxations_s[:, None]), tables[-1], relaxations_s[:, None])
     free = {
@@ -136,6 +138,6 @@ def _circuit(
     ]
     return Circuit(
         error_v=error_v,
-        branch_sigmas=np.median(sigmas or [reduced.branch_sigmas], axis=0).tolist(),
+        branch_sigmas=np.median(sigmas or [np.array(reduced.branch_sigmas)], axis=0).tolist(),
         **dict(zip(names, tables.tolist(), strict=True)),
     )
