@@ -1,0 +1,45 @@
+"""Writes docs/papers.md: what four papers claim, beside what their methods do here.
+
+python -m benchmarks.papers
+"""
+
+import sys
+
+from benchmarks import papers_ahrens, papers_nemounekhah, papers_taborelli
+from benchmarks.papers_page import DATA, ROOT, table
+
+INTRODUCTION = """\
+# The papers' claims, measured
+
+`python -m benchmarks.papers` writes this page, and works out each verdict from the figures. It
+needs the public cell data in `../shared/data/cells`. [methods.md](methods.md) describes the
+methods and their tuning, and cites the papers.
+
+Errors are in points of SoC against the tester's counter, and leave out the first 300 s. "Default"
+is cellgauge's own estimator. Taborelli's and Nemounekhah's cells and records were not available,
+so a claim that fails here fails to carry over to these cells. It may be true of theirs."""
+
+
+def page() -> str:
+    sections = [
+        papers_taborelli.section(),
+        papers_nemounekhah.section(),
+        papers_ahrens.section(),
+        papers_ahrens.average_cell(),
+    ]
+    claims = [
+        (claim.paper, claim.says, claim.measured, "holds" if claim.holds else "**does not hold**")
+        for section in sections
+        for claim in section.claims
+    ]
+    summary = table(("Paper", "Claim", "Measured here", "Verdict"), claims)
+    parts = [INTRODUCTION, summary, *(part for section in sections for part in section.parts)]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    if not DATA.is_dir():
+        sys.exit(f"{DATA} is missing. It holds the public cell data that docs/cells.md describes.")
+    path = ROOT / "docs" / "papers.md"
+    path.write_text(page(), encoding="utf-8")
+    print(f"Wrote {path}")
