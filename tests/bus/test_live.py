@@ -14,7 +14,7 @@ from cellgauge.bus import receiver as generic
 from cellgauge.bus import socketcan
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.interface import BusUnavailableError
-from cellgauge.bus.live import LiveBus, listen
+from cellgauge.bus.live import Channels, LiveBus
 from cellgauge.bus.settings import CanSettings
 from cellgauge.errors import InputError
 from tests.daemon.rig import can_frame, until
@@ -185,6 +185,6 @@ def test_an_adapter_that_is_absent_or_fails_is_opened_again(stack, monkeypatch):
 
 def test_an_unknown_interface_is_bad_input(stack):
     settings = CanSettings(dbc="any.dbc", interface="socketcam")
-    bus = LiveBus([stack.enter_context(closing(listen(settings, "x", filters=None, fd=False)))])
+    bus = LiveBus([stack.enter_context(closing(Channels(settings))).receiver("x")])
     with pytest.raises(InputError, match="Did you mean 'socketcan'"):
         until(lambda: not bus.take())

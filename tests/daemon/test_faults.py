@@ -13,7 +13,7 @@ from cellgauge.daemon import faults
 from cellgauge.daemon.service import assembled
 from cellgauge.publish import payloads
 from cellgauge.publish.prometheus import exposition
-from tests.daemon.rig import Script, config, metric
+from tests.daemon.rig import Script, config, metric, report
 
 
 class Bench:
@@ -77,6 +77,13 @@ def test_parking_is_no_fault_even_if_boards_wake_late(bench):
     bench.drive(3, None, silent=[1, 2])
     bench.drive(10)
     assert bench.logged == []
+
+
+def test_a_tick_that_is_closed_late_is_not_fresh(bench):
+    bench.ticker.source.take = lambda: (Frames.from_messages(report()), 30.0)
+    bench.ticker.tick()
+    assert bench.ticker.status().snapshot
+    assert bench.ticker.status().stale
 
 
 def test_a_lost_current_sensor(bench):

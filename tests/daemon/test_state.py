@@ -93,6 +93,14 @@ def test_a_state_that_appears_later_is_not_overwritten(store, tmp_path):
     assert sorted(kept) == [1.0, 2.0]
 
 
+def test_nor_is_one_on_a_disk_that_was_missing_at_the_start(store, tmp_path):
+    with closing(Store(tmp_path / "late")) as late:
+        assert late.load(PACK) is None
+        shutil.copytree(store.folder, late.folder)
+        late.save(state(7.0))
+    assert len(list(late.folder.glob("*.unread-*"))) == 2
+
+
 def test_a_second_owner_is_refused_and_a_reader_is_not(store):
     with pytest.raises(StateInUseError):
         Store(store.folder).lock()

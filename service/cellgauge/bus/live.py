@@ -36,19 +36,37 @@ class FrameSource(Protocol):
         """For each kind of fault that this source can have, what is wrong now."""
 
 
-def listen(
-    settings: CanSettings, channel: str, *, filters: CanFilters | None, fd: bool
-) -> Receiver:
-    """Start to receive. `filters` and `fd` say what is needed; more may arrive."""
-    receiver: Receiver
-    if settings.interface == "socketcan":
-        filters = filters if filters and len(filters) <= _MAX_FILTERS else None
-        opener = partial(open_bus, settings, channel, filters=filters, fd=True)
-        receiver = SocketReceiver(channel, opener)
-    else:  # python-can would filter in Python, at more than it costs the decoder
-        receiver = Receiver(channel, partial(open_bus, settings, channel, fd=fd))
-    receiver.start()
-    return receiver
+class Channels:
+    """The receivers for [can], each started when it is first asked for."""
+
+    def __init__(self, settings: CanSettings) -> None:
+        self._settings = settings
+        self._receivers: dict[str, Receiver] = {}
+
+    def open_early(self) -> None:
+        """SocketCAN needs nothing from the DBC, so frames can gather while the rest starts."""
+        if self._settings.interface == "socketcan":
+            for channel in self._settings.channel:
+                self.receiver(channel)
+
+    def receiver(
+        self, channel: str, *, filters: CanFilters | None = None, fd: bool = False
+    ) -> Receiver:
+        """Started, if it was not. `filters` and `fd` say what is needed; more may arrive."""
+        raw = self._settings.interface == "socketcan"
+        if channel not in self._receivers:
+            opener = partial(open_bus, self._settings, channel, fd=fd or raw)
+            self._receivers[channel] = (SocketReceiver if raw else Receiver)(channel, opener)
+            self._receivers[channel].start()
+        receiver = self._receivers[channel]
+        # For other interfaces python-can would filter in Python, at more than decoding costs.
+        if isinstance(receiver, SocketReceiver) and filters and len(filters) <= _MAX_FILTERS:
+            receiver.filters = filters
+        return receiver
+
+    def close(self) -> None:
+        for receiver in self._receivers.values():
+            receiver.close()
 
 
 class LiveBus:

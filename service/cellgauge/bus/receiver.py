@@ -51,6 +51,8 @@ class Receiver:
 
     def send(self, messages: Sequence[can.Message]) -> int:
         """Many adapters open only once, so sending shares the bus. Says how many went out."""
+        if self._crash:
+            raise self._crash
         if (bus := self._bus) is None:
             if self.problem:
                 raise OSError("it is not open")

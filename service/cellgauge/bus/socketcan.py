@@ -12,6 +12,7 @@ from typing import Any, cast
 
 import can
 import numpy as np
+from can.typechecking import CanFilters
 from numpy.typing import NDArray
 
 from cellgauge.bus.frames import CLASSIC_BYTES, EXTENDED, FD_BYTES, Frames
@@ -73,6 +74,7 @@ class SocketReceiver(Receiver):
 
     def __init__(self, channel: str, open_bus: Callable[[], can.BusABC]) -> None:
         super().__init__(channel, open_bus)
+        self.filters: CanFilters | None = None
         self._batches = _Batches()
         self._backlog: deque[bytes] = deque()
         self._backlog_frames = 0
@@ -90,8 +92,11 @@ class SocketReceiver(Receiver):
         with self._lock:
             self._socket, self._error = sock, None
             self._fetched_s, self._kernel_drops = time.monotonic(), 0
+        applied = None
         try:
             while not self._stopping.is_set():
+                if self.filters is not applied:
+                    bus.set_filters(applied := self.filters)
                 with self._lock:
                     self._fetch()
                     if self._error:

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from cellgauge.cli.run import leave_on_signal
+from cellgauge.cli.startup import quick_imports
 from cellgauge.errors import require_extra
 
 
@@ -17,9 +18,10 @@ def command(
     require_extra("demo", "amqtt")
     leave_on_signal()
     typer.echo("Starting. The first run compiles the filters, which takes a minute.", err=True)
-    import asyncio
+    with quick_imports():
+        import asyncio
 
-    from cellgauge.daemon.service import assembled
-    from cellgauge.lab.demo.show import run_demo
+        from cellgauge.daemon.service import assembled
+        from cellgauge.lab.demo.show import run_demo
 
     asyncio.run(run_demo(assembled, duration))

@@ -2,19 +2,26 @@
 
 import os
 import signal
+from contextlib import ExitStack, closing
 
 from cellgauge.cli.options import ConfigPath
+from cellgauge.cli.startup import quick_imports
 
 
 def command(config: ConfigPath) -> None:
     """Gauge the pack on the live bus, and publish until stopped."""
     leave_on_signal()
-    from cellgauge.config import load_config
+    with ExitStack() as stack:
+        with quick_imports():
+            from cellgauge.bus.live import Channels
+            from cellgauge.config import load_config
 
-    settings = load_config(config)
-    from cellgauge.daemon.service import run
+            settings = load_config(config)
+            channels = stack.enter_context(closing(Channels(settings.can)))
+            channels.open_early()  # an estimate needs a second of frames, and numba loads slowly
+            from cellgauge.daemon.service import run
 
-    run(settings)
+        run(settings, channels)
 
 
 def leave_on_signal() -> None:

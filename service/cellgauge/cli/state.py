@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from cellgauge.cli.options import ConfigPath
+from cellgauge.cli.startup import quick_imports
 from cellgauge.errors import InputError
 
 command = typer.Typer(help="Show the saved state, or reset a replaced cell.", no_args_is_help=True)
@@ -40,7 +41,8 @@ def reset(
 
 
 def _folder(config: Path) -> Path:
-    from cellgauge.config import load_config
+    with quick_imports():
+        from cellgauge.config import load_config
 
     settings = load_config(config).state
     if settings is None:

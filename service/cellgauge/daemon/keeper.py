@@ -14,8 +14,7 @@ from cellgauge.ticks import TICK_S
 
 # A power cut forgets the charge moved since the last save. Saving by charge as well as by time
 # bounds that, and wears the card by the battery's cycles, of which there are only so many.
-_SOC_STEP = 0.003
-_SOONEST_S = 5.0
+_SOC_STEP = 0.002
 _TICK_H = TICK_S / 3600
 
 
@@ -29,24 +28,24 @@ class Keeper(Outlet):
         self.counts.update(state_save=0, state_set_aside=store.unusable)
         self._store, self._state, self._memory, self._every_s = store, state, memory, every_s
         self._running_h, self._throughput_ah = state.running_h, state.throughput_ah
-        self._latest: Snapshot | None = None
         self._unsaved = False
-        self._tried_s, self._tried_soc = -math.inf, 0.0
+        self._tried_s, self._tried_ah = -math.inf, 0.0
 
     def add(self, snapshot: Snapshot) -> None:
         self._running_h += _TICK_H
         self._throughput_ah += abs(snapshot.pack.current_a or 0.0) * _TICK_H
-        self._latest, self._unsaved = snapshot, snapshot.pack.soc is not None
+        self._unsaved = snapshot.pack.soc is not None
 
     def update(self, status: Status) -> None:
-        if not (self._unsaved and self._latest):
+        if not (self._unsaved and status.snapshot):
             return
-        waited_s = self._now_s(status) - self._tried_s
-        moved = abs((self._latest.pack.soc or 0.0) - self._tried_soc) >= _SOC_STEP
+        parked_s = math.floor(status.age_s or 0.0) if status.stale else 0.0
+        now_s, charge_ah = status.snapshot.time_s + parked_s, status.snapshot.pack.net_charge_ah
+        moved = abs(charge_ah - self._tried_ah) >= _SOC_STEP * self._state.identity.capacity_ah
         # Silence is the vehicle switched off, and the board's power may be next.
-        urgent = moved or status.stale
-        if waited_s >= self._every_s or (urgent and waited_s >= _SOONEST_S):
-            self._tried_s, self._tried_soc = self._now_s(status), self._latest.pack.soc or 0.0
+        parking = status.stale and not self.problem
+        if moved or parking or now_s - self._tried_s >= self._every_s:
+            self._tried_s, self._tried_ah = now_s, charge_ah
             self._work.set()
 
     async def run(self) -> None:
@@ -55,10 +54,6 @@ class Keeper(Outlet):
             going = await self._more_work()
             if self._unsaved:
                 await self._save()
-
-    def _now_s(self, status: Status) -> float:
-        assert self._latest
-        return self._latest.time_s + (math.floor(status.age_s or 0.0) if status.stale else 0.0)
 
     def _captured(self) -> State:
         self._unsaved = False

@@ -4,9 +4,10 @@ import asyncio
 import importlib
 import logging
 import math
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import cache
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,8 @@ from cellgauge.assemble import build_decoder, build_gauge
 from cellgauge.bus.dbc import load_dbc
 from cellgauge.bus.decoder import Decoder
 from cellgauge.bus.frames import Frames
-from cellgauge.bus.live import FrameSource, LiveBus, listen
+from cellgauge.bus.live import Channels, FrameSource, LiveBus
 from cellgauge.bus.paced import PacedFrames
-from cellgauge.bus.receiver import Receiver
 from cellgauge.cell.library import load_cell
 from cellgauge.config import Config
 from cellgauge.daemon.keeper import Keeper
@@ -37,9 +37,9 @@ from cellgauge.snapshot import Memory
 log = logging.getLogger(__name__)
 
 
-def run(config: Config) -> None:
+def run(config: Config, channels: Channels) -> None:
     """The daemon on the live bus, until SIGTERM or SIGINT."""
-    with assembled(config) as daemon:
+    with assembled(config, channels=channels) as daemon:
         asyncio.run(daemon.run())
 
 
@@ -75,7 +75,10 @@ def identity(config: Config, layout: Layout) -> Identity:
 
 @contextmanager
 def assembled(
-    config: Config, source: FrameSource | None = None, memory: Memory | None = None
+    config: Config,
+    source: FrameSource | None = None,
+    memory: Memory | None = None,
+    channels: Channels | None = None,
 ) -> Iterator[Supervisor]:
     """A daemon that is warm and ready to run, on `source` or else the live bus."""
     for library in ("can", "mqtt"):  # they would repeat at each retry what a fault says once
@@ -87,18 +90,16 @@ def assembled(
         mqtt = MqttPublisher(config.mqtt, layout.name) if config.mqtt else None
         output = config.can_output and _can_output(config.can_output, config, decoder)
         if config.state:
+            if os.path.isfile(config.state.path):  # noqa: PTH113 (Path's may raise)
+                raise InputError(f"state.path: {config.state.path} is a file. Name a folder.")
             store = stack.enter_context(closing(Store(config.state.path)))
             with suppress(OSError):  # each save tries again, and reports the fault
                 store.lock()
         listener = stack.enter_context(http.bind(config.metrics))
-
-        @cache
-        def receiver(channel: str) -> Receiver:
-            filters = None if config.record else decoder.can_ids
-            opened = listen(config.can, channel, filters=filters, fd=decoder.fd)
-            return stack.enter_context(closing(opened))
-
-        # Frames gather while the kernels load, so the first estimate is there as soon as they are.
+        if channels is None:
+            channels = stack.enter_context(closing(Channels(config.can)))
+        filters = None if config.record else decoder.can_ids
+        receiver = partial(channels.receiver, filters=filters, fd=decoder.fd)
         source = source or LiveBus([receiver(name) for name in dict.fromkeys(config.can.channel)])
         _warm(config, decoder)
 

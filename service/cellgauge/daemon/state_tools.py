@@ -43,8 +43,7 @@ def describe(state: State) -> str:
 
 def forget(folder: Path, cells: Sequence[int], modules: Sequence[int]) -> list[int]:
     """Reset cells and modules, counted from 1, and say which cells that makes."""
-    if not folder.is_dir():
-        read_state(folder)  # says what is missing
+    read_state(folder)  # says what is missing, before `lock` would make the folder
     with closing(Store(folder)) as store:
         try:
             store.lock()

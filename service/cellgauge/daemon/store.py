@@ -25,8 +25,7 @@ class Store:
         self.folder = folder
         self.unusable = 0  # files found so
         self._descriptor: int | None = None
-        # Files that must be out of the way before a save: until read, that is both.
-        self._aside = dict.fromkeys((LATEST, PREVIOUS), "unread")
+        self._aside: dict[str, str] = {}  # files to move before a save, each with why
 
     def lock(self) -> None:
         """Raises StateInUseError, or OSError if the folder cannot be made."""
@@ -37,7 +36,6 @@ class Store:
             if os.path.samestat(os.fstat(self._descriptor), self.folder.stat()):
                 return
             self.close()  # the folder was deleted, or a disk was mounted over it
-            self._aside = dict.fromkeys((LATEST, PREVIOUS), "unread")
         descriptor = os.open(self.folder, os.O_RDONLY)
         try:
             # On the folder itself, which works on a read-only disk and leaves nothing behind.
@@ -51,6 +49,7 @@ class Store:
                 ) from None
             raise
         self._descriptor = descriptor
+        self._aside = dict.fromkeys((LATEST, PREVIOUS), "unread")  # until `load` has seen them
 
     def close(self) -> None:
         if self._descriptor is not None:
@@ -102,7 +101,7 @@ class Store:
 def read_state(path: Path, identity: Identity | None = None) -> State:
     """A state file, or the newest usable one in a folder. Nothing is locked, moved or written."""
     problems = []
-    for file in (path / LATEST, path / PREVIOUS) if path.is_dir() else (path,):
+    for file in (path / LATEST, path / PREVIOUS) if os.path.isdir(path) else (path,):  # noqa: PTH112
         try:
             state = _read(file, identity)
         except (FileNotFoundError, NotADirectoryError):
@@ -114,7 +113,7 @@ def read_state(path: Path, identity: Identity | None = None) -> State:
             log.warning("%s. Using the copy before it.", problems[0])
         return state
     if problems:
-        raise InputError(f"{problems[0]}. Use another copy, or start without one.")
+        raise InputError(f"{problems[0]}. Check the path and its permissions, or use another copy.")
     raise InputError(f"{path}: no saved state here. `cellgauge run` saves it once cells report.")
 
 

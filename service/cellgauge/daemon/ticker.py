@@ -49,7 +49,8 @@ class Ticker:
             for listener in self.on_frames:
                 listener(frames)
         for snapshot in self._gauge.feed(self._decoder.decode(frames, until_s)):
-            self._hand_out(snapshot, began_s)
+            # After a long start or a stall, a tick may be old when it is closed.
+            self._hand_out(snapshot, began_s - (until_s - snapshot.time_s) / self.source.speed)
         if self.source.ended:
             for snapshot in self._gauge.finish():
                 self._hand_out(snapshot, began_s)
@@ -75,8 +76,8 @@ class Ticker:
             tick_duration_s=self._duration_s,
         )
 
-    def _hand_out(self, snapshot: Snapshot, now_s: float) -> None:
-        self._snapshot, self._snapshot_s = snapshot, now_s
+    def _hand_out(self, snapshot: Snapshot, ended_s: float) -> None:
+        self._snapshot, self._snapshot_s = snapshot, ended_s
         self._counts["tick"] += 1
         for change in snapshot.alert_changes:
             if change.active:
