@@ -1,5 +1,6 @@
 """The daemon on a real vcan0 and a real disk that fills. test_vcan.py gives it a place to run."""
 
+import json
 import math
 import signal
 import subprocess
@@ -41,16 +42,21 @@ def carries_on(daemon):
 
 
 @contextmanager
-def playing(trace):
-    with subprocess.Popen(["canplayer", "-l", "i", "-I", trace, "vcan0=can0"]) as player:
+def sending(line):
+    with subprocess.Popen(line.split()) as sender:
         try:
             yield
         finally:
-            player.terminate()
+            sender.terminate()
+
+
+def playing(trace):
+    return sending(f"canplayer -l i -I {trace} vcan0=can0")
 
 
 def absent_at_boot(daemon, trace):
     expect(daemon, "can_interface", 1)
+    assert daemon.log.count("No such device") == 1
     assert get(f"{daemon.url}/healthz")[0] == 200
     run("ip link add vcan0 type vcan")
     run("ip link set vcan0 up")
@@ -124,11 +130,13 @@ def disk_full_and_read_only(daemon, trace):
 
 
 def clock_steps(daemon, trace):
-    with playing(trace):
+    # Not canplayer, which would wait for the wall clock to come round again.
+    with sending("cangen vcan0 -g 100 -I 100 -L 8 -D 0000000000000000"):
         for count, step_s in enumerate((86_400, -2 * 86_400), 1):
             time.clock_settime(time.CLOCK_REALTIME, time.time() + step_s)
             until(lambda count=count: events(daemon, "clock_step") == count)
             carries_on(daemon)
+            assert json.loads(get(f"{daemon.url}/page/now")[1])["pack"]["time_s"] < 3600
 
 
 STEPS = (absent_at_boot, played, transmits, down_and_up, bus_off, overrun, disk_full_and_read_only)

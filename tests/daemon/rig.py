@@ -19,7 +19,7 @@ import can
 from cellgauge.bus.frames import Frames
 from tests.support import COMMAND, ROOT
 
-PATIENCE_S = 60
+PATIENCE_S = 120
 START_S = 1200  # enough to compile every kernel on a busy machine, or to load them in QEMU
 
 

@@ -87,7 +87,7 @@ def socketcand(current_a, voltage_v):
     text = "".join(frames).encode()
 
     def serve():
-        while True:
+        while not stopping.is_set():
             client, _ = listener.accept()
             with client, suppress(ConnectionError):
                 client.sendall(b"< hi >")

@@ -188,7 +188,6 @@ def test_tls_checks_both_sides(tmp_path, keys, monkeypatch, ca, client, accepted
 @pytest.mark.parametrize("source", ["file", "environment", "wrong"])
 def test_a_password_works_and_reaches_no_log(tmp_path, monkeypatch, caplog, source):
     caplog.set_level(logging.DEBUG)
-    caplog.set_level(logging.DEBUG, "mqtt")
     passwords = tmp_path / "passwords"
     add_user = [tool("mosquitto_passwd", "mosquitto"), "-c", "-b", passwords, "car", SECRET]
     subprocess.run(add_user, check=True)

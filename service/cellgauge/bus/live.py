@@ -1,5 +1,6 @@
 """The live bus: every channel's frames as one stream, on a steady clock from the first frame."""
 
+import logging
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -42,6 +43,7 @@ class Channels:
     def __init__(self, settings: CanSettings) -> None:
         self._settings = settings
         self._receivers: dict[str, Receiver] = {}
+        logging.getLogger("can").setLevel(logging.CRITICAL)  # it would repeat a fault at each try
 
     def open_early(self) -> None:
         """SocketCAN needs nothing from the DBC, so frames can gather while the rest starts."""

@@ -81,8 +81,6 @@ def assembled(
     channels: Channels | None = None,
 ) -> Iterator[Supervisor]:
     """A daemon that is warm and ready to run, on `source` or else the live bus."""
-    for library in ("can", "mqtt"):  # they would repeat at each retry what a fault says once
-        logging.getLogger(library).setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         # First all that may be refused, so that a mistake does not wait for a compilation.
         decoder = build_decoder(config)

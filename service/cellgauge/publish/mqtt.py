@@ -1,6 +1,7 @@
 """Publishes to an MQTT broker, through outages. It subscribes to nothing."""
 
 import asyncio
+import logging
 import math
 import socket
 import time
@@ -45,6 +46,7 @@ class MqttPublisher(Outlet):
         self._status, self._status_s = Status(), 0.0
         self._alerts: deque[tuple[Alert, float]] = deque()  # each with when it happened
         self._sent: dict[str, object] = {}  # by topic, what made its last message due
+        logging.getLogger("mqtt").setLevel(logging.CRITICAL)  # it would repeat a fault at each try
         username, password = settings.credentials()
         tls_context = settings.tls_context()
         self._port = settings.port or (8883 if tls_context else 1883)
