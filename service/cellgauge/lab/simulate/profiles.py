@@ -1,6 +1,7 @@
 """What is asked of a battery, as a series of legs. Currents are C-rates. See docs/simulator.md."""
 
 import itertools
+import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +12,8 @@ import numpy as np
 from cellgauge.errors import InputError, suggestion
 from cellgauge.lab.cycler import ReadOptions, Record, read_record
 from cellgauge.measurement import Floats
+
+log = logging.getLogger(__name__)
 
 _HOUR_S = 3600.0
 _HIGHEST_CELL_V = 6.0
@@ -168,4 +171,7 @@ def find_profile(
             f"There is no profile '{name}'.{suggestion(name, PROFILES)} "
             f"Choose from {', '.join(PROFILES)}, or name a cycler file."
         )
-    return recorded(read_record(path, options or ReadOptions()), capacity_ah, parallel)
+    record = read_record(path, options or ReadOptions())
+    for decision in record.decisions:
+        log.info("%s: %s", path.name, decision)
+    return recorded(record, capacity_ah, parallel)

@@ -121,7 +121,7 @@ def _health(last: Snapshot, layout: Layout) -> Iterator[str]:
             f"{100 * soh:.0f} ± {200 * share * soh:.0f} % of new."
         )
     else:
-        yield "This run did not settle the cells' capacity, so their SoH is still a rough figure."
+        yield "This run did not settle the capacity in amp-hours, so SoH is still a rough figure."
 
 
 def _extremes(layout: Layout, form: str, **extremes: Extreme) -> Iterator[str]:
