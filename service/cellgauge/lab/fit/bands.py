@@ -18,6 +18,9 @@ from cellgauge.measurement import Floats, Ints
 LADDER_S = 0.05 * 2.0 ** np.arange(0.0, 15.5, 0.5)
 _MIX = CubicSpline(np.log(LADDER_S), np.eye(len(LADDER_S)))
 _OHM_RANGE = 10.0  # either way from the prior
+# The slowest in the papers. Given more, a branch soaks up errors in the OCV, and a filter can no
+# longer tell its voltage from SoC.
+_SLOWEST_S = 300.0
 
 
 class Band(NamedTuple):
@@ -61,7 +64,7 @@ def fit_circuit(data: Band, prior: Floats, pull_v: float, fastest_s: float) -> F
     direct, rungs, target_v = data.triangle[:, 0], data.triangle[:, 1:-1], data.triangle[:, -1]
     expected = np.log(prior)
     low, high = expected - math.log(_OHM_RANGE), expected + math.log(_OHM_RANGE)
-    low[2::2], high[2::2] = math.log(fastest_s), math.log(LADDER_S[-1])
+    low[2::2], high[2::2] = math.log(fastest_s), math.log(_SLOWEST_S)
 
     def parts_v(x: Floats, derivative: int = 0) -> Floats:
         return np.asarray(rungs @ _MIX(x[2::2], derivative).T * np.exp(x[1::2]))
