@@ -61,8 +61,9 @@ def error_v(cell: np.record) -> float:
 
 @step
 def predict(
-    f: Filter, cell: np.record, reading: Reading, soc: float, soc_sigma: float
+    f: Filter, cell: np.record, reading: Reading, soc: float, soc_sigma: float, worst_v: float
 ) -> Prediction:
+    """`worst_v` caps the error that the model admits to at rest."""
     tuning, history = f.tuning, reading.history
     blind = math.isnan(reading.rate)
     rate = 0.0 if blind else reading.rate
@@ -82,9 +83,10 @@ def predict(
     rest_variance = (
         f.voltage_sigma_v**2
         + tuning.error_floor_v**2
-        + (tuning.error_scale * response.error_v) ** 2
+        + (tuning.error_scale * min(response.error_v, worst_v)) ** 2
         + (tuning.hysteresis_sigma * reading.hysteresis_range * response.hysteresis_v) ** 2
         + (tuning.ageing_error_v * (cell.x[FADE] - 1.0)) ** 2
+        + (tuning.seen_error * error_v(cell)) ** 2  # a model caught out is trusted less
         + (tuning.bend_error * bend_v) ** 2
         + (tuning.chord_error * slope * reach) ** 2
     )
@@ -92,7 +94,7 @@ def predict(
     sustained_v = response.polarisation_v + response.r0 * history.rate_10s
     swing_v = abs(response.instant_v) + abs(response.polarisation_v)
     noise_variance = (
-        tuning.white_error**2 * rest_variance
+        f.voltage_sigma_v**2
         + (tuning.white_load_error * load_error * swing_v) ** 2
         + (response.r0 * (UNSEEN_RATE if blind else reading.rate_sigma)) ** 2
     )

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cellgauge.cell.circuit import operating, respond
 from cellgauge.cell.history import SECONDS_PER_HOUR, History, advance, load, shares, store
 from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint import kalman
@@ -28,7 +29,8 @@ _WAKE_READINGS = 3
 _RESTING_RATE = 0.1
 _UNKNOWN_STOP_S = 6 * SECONDS_PER_HOUR
 _UNSAVED_S = 60.0  # of driving that a power cut may have lost
-_SEARCH_SIGMA_V = 0.03
+_FULL_SIGMA = 0.004
+_WORST_START_V = 0.03
 _CANDIDATES = np.linspace(-0.02, 1.02, 521)
 
 
@@ -109,11 +111,10 @@ def _search(f: Filter, cell: np.record, reading: Reading, guess: float) -> tuple
     total = mean = square = 0.0
     for soc in _CANDIDATES:
         prediction = _suppose(f, cell, reading, soc, 0.0)
-        # Where the model is very poor any voltage would fit, which is no reason to start there.
-        excess = max(0.0, prediction.rest_variance - _SEARCH_SIGMA_V**2)
-        variance = _variance(cell, prediction, 0.0) - excess * (1.0 + f.tuning.white_error**2)
+        variance = _variance(cell, prediction, 0.0)
         miss = (reading.voltage_v - prediction.voltage_v) ** 2 / variance
         weight = (1.0 + miss / 30.0) ** -15.5 / math.sqrt(variance)  # Student's t: never zero
+        weight *= 1.0 + f.tuning.full_odds * math.exp(-0.5 * ((soc - 1.0) / _FULL_SIGMA) ** 2)
         if not math.isnan(guess):
             weight *= 0.05 + math.exp(-0.5 * ((soc - guess) / f.tuning.guess_sigma) ** 2)
         total, mean, square = total + weight, mean + weight * soc, square + weight * soc * soc
@@ -122,10 +123,10 @@ def _search(f: Filter, cell: np.record, reading: Reading, guess: float) -> tuple
 
 @step
 def _bears_out(f: Filter, cell: np.record, reading: Reading) -> bool:
-    prediction = _predict(f, cell, reading, cell.x[SOC], math.sqrt(cell.p[SOC, SOC]))
+    prediction = _predict(f, cell, reading, cell.x[SOC], math.sqrt(cell.p[SOC, SOC]), math.inf)
     if cell.outliers == 0:
         _admit_unseen_load(f, cell, prediction)
-    variance = _variance(cell, prediction, prediction.jacobian.by_soc)
+    variance = _variance(cell, prediction, prediction.jacobian.by_soc) + prediction.rest_variance
     return (reading.voltage_v - prediction.voltage_v) ** 2 <= _WAKE_SIGMAS**2 * variance
 
 
@@ -141,8 +142,10 @@ def _with_slope(prediction: Prediction, slope: float) -> kalman.Jacobian:
 
 
 @rare_step
-def _predict(f: Filter, cell: np.record, reading: Reading, soc: float, sigma: float) -> Prediction:
-    return predict(f, cell, reading, soc, sigma)
+def _predict(
+    f: Filter, cell: np.record, reading: Reading, soc: float, sigma: float, worst_v: float
+) -> Prediction:
+    return predict(f, cell, reading, soc, sigma, worst_v)
 
 
 @rare_step
@@ -154,7 +157,10 @@ def _suppose(f: Filter, cell: np.record, reading: Reading, soc: float, sigma: fl
     middle, open_by = narrow_hysteresis(f, h.hysteresis, r.hysteresis_range, soc)
     history = History(h[0], h[1], h[2], h[3], h[4], h[5], middle)
     supposed = Reading(r.time_s, r.voltage_v, r.rate, r.rate_sigma, history, open_by, r.by_tau)
-    prediction = _predict(f, cell, supposed, soc, sigma)
+    # Where the model is poor any voltage would fit, which is no reason to start there. And what
+    # makes it poor in the cold is recent load, which has its own states.
+    warm = respond(f.tables, operating(f.tables, soc, 25.0, h), 0.0, h)
+    prediction = _predict(f, cell, supposed, soc, sigma, min(warm.error_v, _WORST_START_V))
     cell.rest_variance = cell.held_variance = prediction.rest_variance
     cell.load_sigma_v = prediction.load_sigma_v
     cell.p[REST_ERROR, REST_ERROR] = prediction.rest_variance

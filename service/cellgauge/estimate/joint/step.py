@@ -172,10 +172,10 @@ def _read(f: Filter, cell: np.record, reading: Reading, since: float, gain: Gain
     if lost and start.resume(f, cell, reading):
         return gain
     x = cell.x
-    prediction = predict(f, cell, reading, x[SOC] - since, math.sqrt(cell.p[SOC, SOC]))
+    prediction = predict(f, cell, reading, x[SOC] - since, math.sqrt(cell.p[SOC, SOC]), math.inf)
     innovation_v = reading.voltage_v - prediction.voltage_v
     ph, variance = kalman.project(cell, prediction.jacobian)
-    variance += prediction.noise_variance
+    variance += prediction.noise_variance + f.tuning.white_error**2 * prediction.rest_variance
     cell.outliers = cell.outliers + 1 if innovation_v**2 > _LOST_SIGMAS**2 * variance else 0
     # An outlier is treated as a noisier reading, so the wilder it is, the less it counts.
     variance = max(variance, (innovation_v / f.tuning.outlier_sigmas) ** 2)

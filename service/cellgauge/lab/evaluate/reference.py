@@ -11,7 +11,7 @@ from cellgauge.errors import InputError
 from cellgauge.lab.cycler import Record
 from cellgauge.lab.fit.run import prepare
 from cellgauge.lab.fit.solve import locate
-from cellgauge.lab.fit.survey import _full_rows as full_rows
+from cellgauge.lab.fit.survey import find_full_rows as full_rows
 from cellgauge.measurement import Floats
 
 _POSSIBLE_SOC = (-0.25, 1.15)

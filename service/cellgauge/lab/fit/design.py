@@ -20,7 +20,7 @@ class Conditions(NamedTuple):
     surface_soc: Floats
     core_c: Floats
     sustained_v: Floats  # the voltage that the load causes, less its quickest swings
-    error_v: Floats
+    error_v: Floats  # at rest and from the load together
     drives: Floats  # [sample, table]: what multiplies each of TABLES
 
 
@@ -36,7 +36,7 @@ def conditions(tables: Tables, samples: Samples) -> Conditions:
         low_c, high_c = TEMPERATURE_GRID_C[at.core.node], TEMPERATURE_GRID_C[at.core.node + 1]
         columns[0, k], columns[1, k] = at.surface_soc, low_c + at.core.weight * (high_c - low_c)
         columns[2, k] = response.polarisation_v + response.r0 * h.rate_10s
-        columns[3, k] = response.error_v
+        columns[3, k] = np.hypot(response.error_v, tables.load_error * columns[2, k])
         linear = (1.0, h.hysteresis, rate, h[0], h[1], h[2], h[3], h[4])
         kinetic = (saturated(rate), saturated(h.rate_2s), saturated(h.rate_10s))
         for table, drive in enumerate(linear + kinetic):

@@ -15,8 +15,8 @@ from cellgauge.lab.fit.unknowns import TABLE_SOC
 from cellgauge.measurement import Floats
 
 _LASTING_S = 60.0  # quicker errors average out, so only those that last this long count
-_LEAST_ERROR_V = 0.0005
-_LEAST_LOAD_ERROR = 0.04
+_ERROR_RANGE_V = (0.0005, 0.5)
+_LEAST_LOAD_ERROR = 0.04  # a model does worse on new duty than on what it was fitted to
 _UNSEEN_ERROR_V = 0.05
 _COVERED_LOOKS = 5.0
 _SPREAD = (0.4, 0.7)  # table entries, across temperature and along SoC
@@ -38,7 +38,7 @@ def with_error(model: CellModel, runs: Sequence[Run]) -> CellModel:
         expected = looks / variance
         found = expected * np.minimum(lasting_v**2 / variance, 25.0)
         error_v *= np.sqrt((gather(found) + 1e-9) / (gather(expected) + 1e-9))
-        error_v = error_v.clip(_LEAST_ERROR_V, 0.5)
+        error_v = error_v.clip(*_ERROR_RANGE_V)
         load_error *= np.sqrt((found @ sustained_v**2) / (expected @ sustained_v**2))
         load_error = max(load_error, _LEAST_LOAD_ERROR)
 
@@ -67,11 +67,16 @@ def _residuals(model: CellModel, runs: Sequence[Run]) -> list[NDArray[Any]]:
     tables, found = sample(model), []
     for run in runs:
         samples = run.samples(tables)
-        total_v = np.r_[0.0, np.cumsum(run.voltage_v - samples.voltage_v(tables))]
-        time_s = run.time_s[run.picked]
-        low, high = np.searchsorted(run.time_s, [time_s - _LASTING_S / 2, time_s + _LASTING_S / 2])
-        lasting_v = (total_v[high] - total_v[low]) / (high - low)
+        residual_v = run.voltage_v - samples.voltage_v(tables)
+        sustained_v = np.abs(conditions(tables, samples).sustained_v)
         inner = conditions(tables, samples.rows(run.picked))
         around = corners(inner, np.array(model.surfaces.temperature_c))
-        found.append((*around, run.weight, lasting_v, inner.sustained_v))
+        found.append((*around, run.weight, _lasting(run, residual_v), _lasting(run, sustained_v)))
     return [np.concatenate(column) for column in zip(*found, strict=True)]
+
+
+def _lasting(run: Run, values: Floats) -> Floats:
+    """The mean around each picked sample."""
+    total, time_s = np.r_[0.0, np.cumsum(values)], run.time_s[run.picked]
+    low, high = np.searchsorted(run.time_s, [time_s - _LASTING_S / 2, time_s + _LASTING_S / 2])
+    return np.asarray((total[high] - total[low]) / (high - low))

@@ -21,6 +21,7 @@ _LINEAR_STEPS = 3
 _FULL_STEPS = 7
 STEPS = _LINEAR_STEPS + _FULL_STEPS
 _AS_GOOD_AS_FULL = 0.015  # a test that is logged only once its load is on
+_LOADED_RATE = 0.06
 _CLOSEST_C = 10.0  # between the tables' temperatures
 
 
@@ -72,7 +73,8 @@ def fit(records: Sequence[Record], given: Given, on_step: Callable[[], None] = l
             placed = runs
         if step == _LINEAR_STEPS + 2:
             for run in runs:
-                if not run.known_soc and abs(run.corrections[0] - 1.0) < _AS_GOOD_AS_FULL:
+                loaded = abs(run.rate[0]) > _LOADED_RATE and not run.known_soc
+                if loaded and abs(run.corrections[0] - 1.0) < _AS_GOOD_AS_FULL:
                     run.known_soc[0] = 1.0
         values = improve(unknowns, values, placed, linear=step < _LINEAR_STEPS)
         on_step()

@@ -15,6 +15,7 @@ from cellgauge.ticks import TICK_S
 _NEW_SOC = 0.001
 _NEW_RATE = 1.0
 _NEW_S = 300.0
+_RESTED_START = 20.0  # the gauge's first estimate rests on a reading like it
 _SLOW_TEST_RATE = 0.1
 _SLOW_TEST_WORTH = 0.3  # over days the counter drifts, and a vehicle is seldom so gentle
 _LOOKS_PER_RUN = 20_000  # so that a life test does not drown out the rest
@@ -95,14 +96,14 @@ def prepare(record: Record, capacity_ah: float, known_soc: dict[int, float]) -> 
         + np.minimum(duration_s, 60.0) / _NEW_S
     )
     looks[np.add.reduceat(unlogged, firsts) > 0] = 0.0
-    looks[0] = 5.0  # the gauge's first estimate rests on a reading like this one
+    looks[0] = _RESTED_START if abs(rate[0]) < _SLOW_TEST_RATE else 0.5
     looks *= _SLOW_TEST_WORTH if np.abs(rate).max() < _SLOW_TEST_RATE else 1.0
     seen = np.cumsum(looks) * min(1.0, _LOOKS_PER_RUN / looks.sum())
     picked = np.flatnonzero(np.diff(np.floor(2.0 * seen), prepend=-1))
 
     known = {int(np.searchsorted(firsts, row, "right")) - 1: z for row, z in known_soc.items()}
-    knots = np.unique([0, *known, len(firsts) - 1])
     counted = mean(counted)
+    knots = np.unique([0, *known, np.argmin(counted), len(firsts) - 1])
     anchors = sorted(known)
     offsets = [known[k] - counted[k] for k in anchors]
     return Run(

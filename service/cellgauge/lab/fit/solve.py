@@ -17,6 +17,7 @@ from cellgauge.measurement import Floats
 _KNOWN_SOC_SIGMA = 0.00001
 _DRIFT_PER_HOUR = 0.00005  # of a tester's counter
 _DRIFT_PER_SOC = 0.0001
+_POOREST_V = 0.02  # or a region that starts out badly would be given up
 _NUDGE_SOC = 0.005
 _DAMPING = 0.3  # on the numbers that the voltage is not linear in
 
@@ -79,7 +80,7 @@ def _add_run(
     samples = run.samples(tables).rows(run.picked)
     model_v, inner = samples.voltage_v(tables), conditions(tables, samples)
     residual_v = run.voltage_v[run.picked] - model_v
-    sigma_v = np.hypot(0.002, np.hypot(inner.error_v, tables.load_error * inner.sustained_v))
+    sigma_v = np.hypot(0.002, np.minimum(inner.error_v, _POOREST_V))
     # Where the model is poor it counts for less, and a wild sample for little (Cauchy's weight).
     weight = run.weight * USUAL_ERROR_V**2 / (sigma_v**2 + (residual_v / 3.0) ** 2)
 

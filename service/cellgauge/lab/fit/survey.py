@@ -44,7 +44,7 @@ def survey(records: Sequence[Record], capacity_ah: float | None) -> Survey:
         )
     lows_v = np.array([record.voltage_v.min() for record in records])
     low_v = float(np.median(lows_v[lows_v < lows_v.min() + 0.3]))
-    full_rows = [_full_rows(record, top_v, one_c_a) for record in records]
+    full_rows = [find_full_rows(record, top_v, one_c_a) for record in records]
     if not any(full_rows):  # the best that is left is the highest point of all
         fullest = max(range(len(records)), key=lambda k: records[k].voltage_v.max())
         full_rows[fullest] = [int(np.argmax(records[fullest].charge_ah))]
@@ -62,7 +62,7 @@ def survey(records: Sequence[Record], capacity_ah: float | None) -> Survey:
     )
 
 
-def _full_rows(record: Record, top_v: float, one_c_a: float) -> list[int]:
+def find_full_rows(record: Record, top_v: float, one_c_a: float) -> list[int]:
     """A rested start near the top, and the end of every constant-voltage charge."""
     rate, time_s = record.current_a / one_c_a, record.time_s
     rested = abs(rate[0]) < _REST_RATE and record.voltage_v[0] > top_v - _RESTED_FULL_V - _HELD_V

@@ -36,11 +36,12 @@ SCALARS = {
 # Each resistor as a share of the step resistance, where the data cannot tell them apart.
 _TYPICAL = dict(zip(RESISTORS, (0.7, 0.15, 0.15, 0.15, 0.15, 0.15, 0.1, 0, 0), strict=True))
 
-# Stiffnesses, in looks: a sample at the usual error counts 1 against these.
-_ALONG_SOC = 20.0
-_ALONG_TEMPERATURE = 5.0
-_TOWARDS_TYPICAL = 0.01
-_VOLTAGE_TABLES = {"ocv_shift_v": (20.0, 5.0, 0.5), "hysteresis_v": (10.0, 5.0, 0.5)}
+# Stiffnesses along SoC, across temperature and towards the expected value. A sample at the usual
+# error counts 1 against these.
+_VOLTAGE_TABLES = ((20.0, 5.0, 0.5), (10.0, 5.0, 0.5))
+_RESISTORS = (50.0, 8.0, 0.01)
+_LARGE_STEP_V = 0.08  # a cell that drops more than this at 1C has resistors to match
+_FREE_LEVEL = 0.8
 _OCV_BEND = 0.02
 USUAL_ERROR_V = 0.006
 
@@ -55,7 +56,8 @@ class Unknowns:
         self.frame, self.temperatures_c = frame, temperatures_c
         self.table_size = len(temperatures_c) * len(TABLE_SOC)
         self.first_scalar = len(OCV_SOC) + len(TABLES) * self.table_size
-        typical = [0.0, 0.0, *(step_ohm * frame.capacity_ah * s for s in _TYPICAL.values())]
+        self.step_v = step_ohm * frame.capacity_ah
+        typical = [0.0, 0.0, *(self.step_v * share for share in _TYPICAL.values())]
         ocv_v = frame.ocv.at(OCV_SOC)
         self.expected = np.r_[
             np.diff(ocv_v, prepend=0.0),
@@ -75,10 +77,15 @@ class Unknowns:
         socs, temperatures = len(TABLE_SOC), len(self.temperatures_c)
         along_soc = np.kron(np.eye(temperatures), _roughness(socs))
         along_temperature = np.kron(_roughness(temperatures), np.eye(socs))
-        blocks = []
-        for name in TABLES:
-            a, b, c = _VOLTAGE_TABLES.get(name, (_ALONG_SOC, _ALONG_TEMPERATURE, _TOWARDS_TYPICAL))
-            blocks.append(a * along_soc + b * along_temperature + c * np.eye(self.table_size))
+        blocks = [
+            a * along_soc + b * along_temperature + c * np.eye(self.table_size)
+            for a, b, c in _VOLTAGE_TABLES
+        ]
+        # A resistor may depart from Arrhenius's law as a whole more easily than it changes shape.
+        level = np.kron(_roughness(temperatures), np.full((socs, socs), _FREE_LEVEL / socs))
+        a, b, c = np.multiply(_RESISTORS, min(1.0, _LARGE_STEP_V / self.step_v) ** 2)
+        resistor = a * along_soc + b * (along_temperature - level) + c * np.eye(self.table_size)
+        blocks += [resistor] * len(RESISTORS)
         per_step = 0.02 / np.diff(OCV_SOC)
         bend = _OCV_BEND * per_step[:, None] * _roughness(len(per_step)) * per_step
         scalars = np.diag([(USUAL_ERROR_V / scalar.sigma) ** 2 for scalar in SCALARS.values()])
