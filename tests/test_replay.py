@@ -142,3 +142,39 @@ def test_real_packs(tmp_path, pack):
         assert summary.net_charge_ah == pytest.approx(wanted["net_charge_ah"], rel=0.02, abs=0.01)
         last_v = column(tmp_path / "cells.csv", "voltage_v")[-len(wanted["last_voltage_v"]) :]
         assert last_v == pytest.approx(wanted["last_voltage_v"], abs=0.008)
+
+
+def test_voltages_in_the_wrong_unit_are_an_error(folder):
+    (folder / "pack.dbc").write_text(DBC.replace("(0.001,0)", "(1,0)"))
+    with pytest.raises(InputError, match="Correct `unit` or `scale`"):
+        replay(folder, trace())
+
+
+def test_the_command_writes_a_report_and_openmetrics(folder):
+    options = "--out", "out", "--openmetrics", "drive.om"
+    cellgauge("replay", "drive.log", "-c", "pack.toml", *options, cwd=folder)
+    assert "<title>two" in (folder / "out/report.html").read_text()
+    assert 'cellgauge_cell_soc_ratio{pack="two",cell="2"}' in (folder / "drive.om").read_text()
+
+
+def test_a_live_replay_ends_with_its_trace_and_saves_nothing(folder):
+    tables = '[metrics]\nlisten = "127.0.0.1:0"\n[state]\npath = "state"\n'
+    (folder / "pack.toml").write_text(CONFIG + tables)
+    done = cellgauge("replay", "drive.log", "-c", "pack.toml", "--live", "--speed", 500, cwd=folder)
+    assert "Gauging 2 cells" in done.stderr
+    assert not (folder / "state").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ((), "either --out"),
+        (("--live", "--out", "out"), "either --out"),
+        (("--out", "out", "--speed", 2), "--speed goes with --live"),
+        (("--live", "--every", 2), "--every goes with --out"),
+        (("--out", "out", "--state", "none"), "none"),
+    ],
+)
+def test_options_that_do_not_go_together(folder, options, message):
+    done = cellgauge("replay", "drive.log", "-c", "pack.toml", *options, cwd=folder, status=2)
+    assert message in done.stderr

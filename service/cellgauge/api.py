@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from cellgauge.assemble import build_decoder, build_gauge
 from cellgauge.bus.frames import Frames
-from cellgauge.bus.traces import TraceReader
 from cellgauge.cell.library import load_cell
 from cellgauge.config import Config
 from cellgauge.errors import InputError
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.gauge import Gauge
 from cellgauge.measurement import MAX_CELLS, Floats, Layout, Measurements, interleaved
+from cellgauge.replay import Replay
 from cellgauge.snapshot import Snapshot
 from cellgauge.ticks import TICK_S
 
@@ -25,14 +25,18 @@ _MOST_MESSAGES = 10_000  # in one batch
 
 def from_trace(config: Config, *paths: str | Path, every_s: float = TICK_S) -> Iterator[Snapshot]:
     """The snapshots of one drive, recorded in one or more trace files."""
-    return _decoded(config, TraceReader([Path(path) for path in paths]), every_s)
+    _check(every_s)
+    return Replay(config, [Path(path) for path in paths], every_s).snapshots()
 
 
 def from_frames(
     config: Config, messages: Iterable[can.Message], *, every_s: float = TICK_S
 ) -> Iterator[Snapshot]:
     """The snapshots of python-can messages in time order, each as soon as its second is over."""
-    return _decoded(config, _by_the_second(messages), every_s)
+    _check(every_s)
+    decoder = build_decoder(config)
+    gauge = build_gauge(config, decoder.layout, every_s=every_s)
+    return _gauged(gauge, (decoder.decode(f) for f in _by_the_second(messages) if f.size))
 
 
 def from_arrays(
@@ -88,13 +92,6 @@ def _columns(name: str, values: ArrayLike, rows: int | None, widths: Iterable[in
             f"and temperatures, a column per cell, up to {MAX_CELLS}."
         )
     return table
-
-
-def _decoded(config: Config, batches: Iterable[Frames], every_s: float) -> Iterator[Snapshot]:
-    _check(every_s)
-    decoder = build_decoder(config)
-    gauge = build_gauge(config, decoder.layout, every_s=every_s)
-    return _gauged(gauge, (decoder.decode(frames) for frames in batches if frames.size))
 
 
 def _gauged(gauge: Gauge, batches: Iterable[Measurements]) -> Iterator[Snapshot]:

@@ -1,6 +1,7 @@
 """A trace through the gauge, as fast as it goes."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Protocol
 
@@ -15,8 +16,10 @@ from cellgauge.errors import InputError
 from cellgauge.measurement import Measurements, Quantity
 from cellgauge.pack.limits import HORIZONS_S
 from cellgauge.publish.files import Files, result_folder
+from cellgauge.publish.openmetrics import openmetrics_file
 from cellgauge.publish.summary import AlertHistory, Summary
-from cellgauge.snapshot import Snapshot
+from cellgauge.publish.web import Report
+from cellgauge.snapshot import Memory, Snapshot
 
 _SHOWN_IDS = 12
 _REMEMBERED_IDS = 4096
@@ -31,32 +34,55 @@ class Sink(Protocol):
 
 
 class Replay:
-    """Iterate once for the snapshots, or `run` it into sinks."""
+    """One pass over a trace: for its frames, its snapshots or a folder of results."""
 
     def __init__(self, config: Config, traces: Sequence[Path], every_s: float = 1.0) -> None:
         self.reader = TraceReader(traces)
+        self._config, self._every_s = config, every_s
         self._decoder = build_decoder(config)
         self.layout = self._decoder.layout
-        self._gauge = build_gauge(config, self.layout, every_s=every_s)
 
-    def __iter__(self) -> Iterator[Snapshot]:
+    def frames(self) -> Iterator[Frames]:
+        return (frames for frames, _ in self._decoded())
+
+    def snapshots(self, memory: Memory | None = None) -> Iterator[Snapshot]:
+        gauge = build_gauge(self._config, self.layout, every_s=self._every_s, memory=memory)
+        for _, measurements in self._decoded():
+            yield from gauge.feed(measurements)
+        yield from gauge.finish()
+
+    def to_folder(
+        self, path: Path, *, memory: Memory | None = None, openmetrics: Path | None = None
+    ) -> Summary:
+        with result_folder(path) as folder, ExitStack() as stack:
+            sinks: list[Sink] = [Report(folder, self.layout)]
+            if openmetrics:
+                sinks.append(stack.enter_context(openmetrics_file(openmetrics, self.layout)))
+            sinks.append(Files(folder, self.layout.series, HORIZONS_S))
+            return self._run(sinks, memory)
+
+    def _decoded(self) -> Iterator[tuple[Frames, Measurements]]:
         match = _Match(self._decoder)
         for frames in self.reader:
             measurements = self._decoder.decode(frames)
             match.note(frames, measurements)
-            yield from self._gauge.feed(measurements)
+            yield frames, measurements
         match.require(self.reader.name)
-        yield from self._gauge.finish()
 
-    def run(self, sinks: Sequence[Sink]) -> Summary:
+    def _run(self, sinks: Sequence[Sink], memory: Memory | None) -> Summary:
         alerts = AlertHistory()
         last = None
-        for last in self:
+        for last in self.snapshots(memory):
             for change in last.alert_changes:
                 alerts.note(change)
             for sink in sinks:
                 sink.write(last)
         reader = self.reader
+        if last and np.isnan(last.cells.voltage_v).all():
+            raise InputError(
+                f"{reader.name}: no cell voltage is one that '{self._config.pack.cell}' can have. "
+                "Correct `unit` or `scale` in signals.cell_voltage; `cellgauge check` shows them."
+            )
         summary = Summary(
             pack=self.layout.name,
             traces=[path.name for path in reader.paths],
@@ -74,10 +100,6 @@ class Replay:
         for sink in sinks:
             sink.close(summary)
         return summary
-
-    def to_folder(self, path: Path) -> Summary:
-        with result_folder(path) as folder:
-            return self.run([Files(folder, self.layout.series, HORIZONS_S)])
 
 
 class _Match:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellgauge.cli.options import ConfigPath
+from cellgauge.cli.run import leave_on_signal
 from cellgauge.cli.startup import quick_imports
 from cellgauge.errors import InputError
 
@@ -28,23 +29,59 @@ def command(
     ],
     config: ConfigPath,
     out: Annotated[
-        Path, typer.Option("--out", "-o", metavar="DIR", help="The folder for the results.")
-    ],
+        Path | None, typer.Option("--out", "-o", metavar="DIR", help="The folder for the results.")
+    ] = None,
     every: Annotated[
-        float, typer.Option(metavar="S", help="Keep one tick in S seconds, and the last.")
-    ] = 1,
+        float | None, typer.Option(metavar="S", help="Keep one tick in S seconds, and the last.")
+    ] = None,
+    openmetrics: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a file for Prometheus.")
+    ] = None,
+    live: Annotated[
+        bool, typer.Option("--live", help="Play through the daemon's outputs, in place of --out.")
+    ] = False,
+    speed: Annotated[
+        float | None, typer.Option(metavar="X", help="With --live, X times real time.")
+    ] = None,
+    transmit: Annotated[
+        bool, typer.Option("--transmit", help="With --live, send the config's CAN output.")
+    ] = False,
+    state: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Start from saved state. It is only read.")
+    ] = None,
 ) -> None:
-    """Run recorded CAN traces through the gauge, and write the estimates to files."""
-    if not 0 < every <= _MAX_EVERY_S:
+    """Run recorded CAN traces through the gauge, to files or through the daemon's outputs."""
+    if live == (out is not None):
+        raise InputError("Give either --out DIR, for files, or --live.")
+    _only_with("--live", live, speed=speed, transmit=transmit or None)
+    _only_with("--out", not live, every=every, openmetrics=openmetrics)
+    if every is not None and not 0 < every <= _MAX_EVERY_S:
         raise InputError(f"--every {every:g}: give a number of seconds above 0, such as 60.")
+    if live:
+        leave_on_signal()
     with quick_imports():
         from cellgauge.config import load_config
         from cellgauge.replay import Replay
 
-    replay = Replay(load_config(config), traces, every)
+        if live or state:
+            from cellgauge.daemon.service import run_live, saved_memory
+
+    settings = load_config(config)
+    replay = Replay(settings, traces, every or 1.0)
+    memory = saved_memory(state, settings, replay.layout) if state else None
+    if out is None:
+        pace = 1.0 if speed is None else speed
+        run_live(settings, replay.frames(), pace, transmit=transmit, memory=memory)
+        return
     with _progress_bar(lambda: (replay.reader.progress, replay.reader.frames)):
-        summary = replay.to_folder(out)
+        summary = replay.to_folder(out, memory=memory, openmetrics=openmetrics)
     print(_describe(summary, out))
+
+
+def _only_with(mode: str, chosen: bool, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None and not chosen:
+            raise InputError(f"--{name} goes with {mode}. Leave it out, or use {mode}.")
 
 
 def _describe(summary: "Summary", out: Path) -> str:
@@ -56,7 +93,7 @@ def _describe(summary: "Summary", out: Path) -> str:
     for title, counts in (("Skipped", summary.skipped), ("Clock", summary.clock)):
         if counts:
             lines.append(f"{title}: {', '.join(f'{n:,} {kind}' for kind, n in counts.items())}.")
-    return "\n".join([*lines, f"Results are in {out}"])
+    return "\n".join([*lines, f"Results are in {out}; start with {out / 'report.html'}"])
 
 
 @contextmanager
