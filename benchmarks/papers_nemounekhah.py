@@ -200,7 +200,7 @@ def claims(where, found):
     deviation, worst = found[:, :-1, 1:3].max(axis=(0, 1))
     own_deviation, own_worst = found[:, -1, 1:3].max(axis=0)
     rmse = found[:, :-1, 3].mean(axis=0).reshape(len(MODELS), len(FILTERS))
-    (ekf, ukf), by_model = rmse.mean(axis=0), rmse.mean(axis=1)
+    (ekf, ukf), by_model = rmse.mean(axis=0).round(2), rmse.mean(axis=1)
     circuits = ", ".join(f"{m} {value:.2f}" for m, value in zip(MODELS, by_model, strict=True))
     verdicts = [
         (
