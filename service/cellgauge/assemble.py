@@ -30,6 +30,7 @@ def build_gauge(
         bleed_ohm=config.pack.bleed_ohm,
         estimator=config.estimator,
         limits=config.limits,
+        alerts=config.alerts,
         every_s=every_s,
         memory=memory,
     )

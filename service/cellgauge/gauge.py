@@ -11,9 +11,11 @@ from cellgauge.estimate.methods import build_estimator
 from cellgauge.estimate.sampler import Bounds, Sampler
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.measurement import Layout, Measurements
+from cellgauge.pack.alerts.monitor import Monitor
+from cellgauge.pack.alerts.state import Thresholds
 from cellgauge.pack.envelope import envelope_of
 from cellgauge.pack.figures import Figures
-from cellgauge.pack.settings import LimitSettings
+from cellgauge.pack.settings import AlertSettings, LimitSettings
 from cellgauge.pack.trend import Trend
 from cellgauge.snapshot import Memory, Snapshot
 from cellgauge.ticks import TICK_S, Estimates, Ticks, first
@@ -36,6 +38,7 @@ class Gauge:
         bleed_ohm: float | None = None,
         estimator: EstimatorSettings | None = None,
         limits: LimitSettings | None = None,
+        alerts: AlertSettings | None = None,
         every_s: float = TICK_S,
         memory: Memory | None = None,
     ) -> None:
@@ -44,12 +47,17 @@ class Gauge:
         self._sampler = Sampler(layout, plausible(model, tables.capacity_ah), bleed_ohm)
         settings = estimator or EstimatorSettings()
         self._estimator = build_estimator(model, tables, layout.series, settings)
-        envelope = envelope_of(limits or LimitSettings(), model, settings.assumed_temperature_c)
+        envelope = envelope_of(
+            limits or LimitSettings(), model, tables, settings.assumed_temperature_c
+        )
         self._trend = Trend(tables.capacity_ah, self._sampler.block_ticks)
         self._figures = Figures(tables, envelope)
+        thresholds = Thresholds(**dict(alerts or AlertSettings()), bleed_is_known=bool(bleed_ohm))
+        self._monitor = Monitor(layout, tables, envelope, thresholds)
         if memory is not None:
             self._estimator.recall(memory)
             self._trend.recall(memory.pack)
+            self._monitor.recall(memory.cells)
         self._estimates = empty_estimates(self._sampler.block_ticks, layout.series)
         self._every_s = every_s
         self._interval = -1.0  # the last stretch of `every_s` to have had its snapshot
@@ -71,12 +79,15 @@ class Gauge:
 
     def memory(self) -> Memory:
         learnt = self._estimator.memory()
-        return Memory(learnt.cells, {**learnt.pack, **self._trend.memory()})
+        return Memory(
+            {**learnt.cells, **self._monitor.memory()}, {**learnt.pack, **self._trend.memory()}
+        )
 
     def _run(self, ticks: Ticks) -> Iterator[Snapshot]:
         estimates = first(self._estimates, len(ticks.time_s))
         self._estimator.run(ticks, estimates)
         self._trend.run(ticks, estimates)
+        self._monitor.run(ticks, estimates)
         intervals = ticks.time_s // self._every_s
         kept = intervals > np.concatenate(([self._interval], intervals[:-1]))
         self._interval = intervals[-1]
@@ -85,6 +96,8 @@ class Gauge:
             yield self._snapshot(ticks, estimates, t)
 
     def _snapshot(self, ticks: Ticks, estimates: Estimates, t: int) -> Snapshot:
-        figures = self._figures.at(ticks, estimates, self._trend.by_tick, t, True)
+        time_s = float(ticks.time_s[t])
+        alerts = self._monitor.report(time_s)
+        figures = self._figures.at(ticks, estimates, self._trend.by_tick, t, alerts.sound)
         counts = self._sampler.counts | self._estimator.counts
-        return Snapshot(float(ticks.time_s[t]), *figures, counts=counts)
+        return Snapshot(time_s, *figures, alerts.active, alerts.changes, counts)

@@ -8,7 +8,7 @@ from cellgauge.cell.circuit import Tables
 from cellgauge.cell.history import SECONDS_PER_HOUR, History, load, shares
 from cellgauge.compiled import rare_step, step
 from cellgauge.pack.envelope import Envelope
-from cellgauge.pack.forecast import Cell, Moment, ahead_v, cell_at, voltage_v
+from cellgauge.pack.forecast import Cell, Moment, ahead_v, cell_at, mean_cell, voltage_v
 from cellgauge.pack.trend import PARKED_AFTER_S, RESTING_RATE
 
 _GENTLEST_RATE = 0.05  # also where a charger stops
@@ -53,7 +53,7 @@ def until_empty(now: Moment, envelope: Envelope, trend: np.record) -> tuple[floa
 
     # A load that swings loses more in the fast resistances than its mean would.
     swing = math.sqrt(max(trend.mean_square_rate - trend.mean_rate**2, 0.0))
-    typical, total_v = _mean_cell(now), 0.0
+    typical, total_v = mean_cell(now), 0.0
     for k in range(_SLICES):
         soc = typical.soc - (k + 0.5) / _SLICES * left / typical.health
         heavy_v = ahead_v(tables, typical, soc, rate - swing, usual, burst)
@@ -64,18 +64,6 @@ def until_empty(now: Moment, envelope: Envelope, trend: np.record) -> tuple[floa
 
     driving = trend.idle_s < PARKED_AFTER_S and trend.mean_rate < -RESTING_RATE
     return energy_wh, left / -trend.mean_rate * SECONDS_PER_HOUR if driving else math.nan
-
-
-@step
-def _mean_cell(now: Moment) -> Cell:
-    soc = health = temperature_c = r0_scale = scale = n = 0.0
-    for c in range(now.estimates.soc.shape[1]):
-        cell = cell_at(now, c)
-        if not math.isnan(cell.soc):
-            soc, health, n = soc + cell.soc, health + cell.health, n + 1.0
-            temperature_c += cell.temperature_c
-            r0_scale, scale = r0_scale + cell.r0_scale, scale + cell.polarisation_scale
-    return Cell(soc / n, health / n, temperature_c / n, r0_scale / n, scale / n, 0.0)
 
 
 @rare_step

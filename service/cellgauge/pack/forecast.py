@@ -45,6 +45,19 @@ def cell_at(now: Moment, c: int) -> Cell:
 
 
 @rare_step
+def mean_cell(now: Moment) -> Cell:
+    """Of those that have reported, without the model's error."""
+    soc = health = temperature_c = r0_scale = scale = n = 0.0
+    for c in range(now.estimates.soc.shape[1]):
+        cell = cell_at(now, c)
+        if not math.isnan(cell.soc):
+            soc, health, n = soc + cell.soc, health + cell.health, n + 1.0
+            temperature_c += cell.temperature_c
+            r0_scale, scale = r0_scale + cell.r0_scale, scale + cell.polarisation_scale
+    return Cell(soc / n, health / n, temperature_c / n, r0_scale / n, scale / n, 0.0)
+
+
+@rare_step
 def voltage_v(tables: Tables, cell: Cell, soc: float, rate: float, history: History) -> float:
     """The cell's voltage, were it at `soc` with this history."""
     response = respond(tables, operating(tables, soc, cell.temperature_c, history), rate, history)

@@ -14,10 +14,9 @@ HORIZONS_S = (2, 10, 30)
 DISCHARGE, CHARGE = range(2)
 CURRENT_A, POWER_W, CELL = range(3)
 
-_CEILING_RATE = 50.0  # where the user states no largest current
 _TAPER_C = 5.0
 _SOC_SIGMAS = 2.0
-_LOAD_SIGMAS = 1.5
+_LOAD_SIGMAS = (0.75, 1.0, 1.25)  # by horizon: a model drifts further in a longer pulse
 _MARGIN_V = 0.004
 _CLOSE_V = 1e-4
 
@@ -43,10 +42,12 @@ def find_limits(now: Moment, envelope: Envelope, trusted: bool, out: Floats) -> 
             largest_a = 0.0 if direction == CHARGE else min(largest_a, envelope.stale_discharge_a)
         rows = out[:, direction]
         for h in range(len(HORIZONS_S)):
-            rows[h, CURRENT_A], rows[h, CELL] = min(largest_a, _CEILING_RATE * capacity_ah), -1.0
+            rows[h, CURRENT_A], rows[h, CELL] = largest_a, -1.0
         _hold_to_voltage(now, envelope, sign, rows)
         _hold_to_temperature(now, envelope, sign, rows)
         for h in range(len(HORIZONS_S)):
+            if not rows[h, CURRENT_A] < math.inf:
+                rows[h, CURRENT_A] = 0.0
             rate = sign * rows[h, CURRENT_A] / capacity_ah
             # Voltage is lowest at the end of a discharge and at the start of a charge, so a
             # steady draw of this power never exceeds the current.
@@ -64,10 +65,16 @@ def _hold_to_voltage(now: Moment, envelope: Envelope, sign: float, rows: Floats)
         cell = cell_at(now, c)
         if math.isnan(cell.soc):
             continue
-        prospect = _prospect(now, c, cell, history, sign, limit_v)
+        soc, from_v, room_v = _outset(now, c, cell, history, sign, limit_v)
         for h in range(len(HORIZONS_S)):
             if h and rows[h - 1, CURRENT_A] < rows[h, CURRENT_A]:
                 rows[h, CURRENT_A], rows[h, CELL] = rows[h - 1, CURRENT_A], rows[h - 1, CELL]
+            margin = 1.0 + _LOAD_SIGMAS[h] * tables.load_error
+            prospect = _Prospect(cell, soc, from_v, room_v / margin, sign)
+            # Sand's equation: the current that depletes an electrolyte falls with the root of time.
+            depleting_a = envelope.depleting_a * math.sqrt(HORIZONS_S[-1] / HORIZONS_S[h])
+            if depleting_a < rows[h, CURRENT_A] * cell.r0_scale:
+                rows[h, CURRENT_A], rows[h, CELL] = depleting_a / cell.r0_scale, c
             # Most cells can take what the weakest so far can, which one look shows.
             rate = rows[h, CURRENT_A] / tables.capacity_ah
             if rate > 0.0 and _spare_v(tables, prospect, rate, history, spans[h]) < 0.0:
@@ -76,16 +83,15 @@ def _hold_to_voltage(now: Moment, envelope: Envelope, sign: float, rows: Floats)
 
 
 @step
-def _prospect(
+def _outset(
     now: Moment, c: int, cell: Cell, history: History, sign: float, limit_v: float
-) -> _Prospect:
+) -> tuple[float, float, float]:
     """The present voltage is known whatever the SoC, so the margins apply to its change."""
     tables, rate = now.tables, history.rate_2s
     doubt = _SOC_SIGMAS * now.estimates.soc_sigma[now.t, c]
     soc = min(max(cell.soc + sign * doubt, min(cell.soc, 0.0)), max(cell.soc, 1.0))
     room_v = sign * (limit_v - voltage_v(tables, cell, cell.soc, rate, history)) - _MARGIN_V
-    room_v /= 1.0 + _LOAD_SIGMAS * tables.load_error
-    return _Prospect(cell, soc, voltage_v(tables, cell, soc, rate, history), room_v, sign)
+    return soc, voltage_v(tables, cell, soc, rate, history), room_v
 
 
 @rare_step
@@ -140,4 +146,4 @@ def _string_v(now: Moment, rate: float, share: History) -> float:
         if not math.isnan(cell.soc):
             total_v += ahead_v(now.tables, cell, cell.soc, rate, history, share)
             known += 1
-    return max(total_v, 0.0) * cells / max(known, 1)
+    return float(max(total_v, 0.0) * cells / max(known, 1))

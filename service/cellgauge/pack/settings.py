@@ -15,7 +15,7 @@ class LimitSettings(Settings):
     voltage_max_v: float | None = Field(default=None, gt=0, lt=6)
     """The highest voltage allowed for one cell. By default, the cell model's."""
     discharge_max_a: float | None = Field(default=None, gt=0)
-    """The pack's largest discharge current. Without it, only voltage and temperature limit it."""
+    """The pack's largest discharge current. Without it, only the cells' state limits it."""
     charge_max_a: float | None = Field(default=None, gt=0)
     """The pack's largest charge current, regeneration included."""
     temperature_min_c: float = Field(default=-30.0, ge=-60, le=120)
@@ -37,9 +37,9 @@ class LimitSettings(Settings):
 class AlertSettings(Settings):
     """When to speak up. Each compares one cell with the pack's median cell."""
 
-    self_discharge_per_hour: float = Field(default=0.002, gt=0, lt=1)
+    self_discharge_per_hour: float = Field(default=0.0018, gt=0, lt=1)
     """The share of its capacity that a cell may lose in an hour beyond what the others do."""
-    resistance_excess: float = Field(default=0.18, gt=0, lt=10)
+    resistance_excess: float = Field(default=0.14, gt=0, lt=10)
     """How much more resistance a cell may have, as a fraction."""
     capacity_deficit: float = Field(default=0.06, gt=0, lt=1)
     """How much less capacity a cell may have, as a fraction."""

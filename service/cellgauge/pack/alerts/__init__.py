@@ -1,0 +1,1 @@
+"""Alerts that name the failing cell. See docs/alerts.md."""

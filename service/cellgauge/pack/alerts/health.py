@@ -1,0 +1,139 @@
+"""Judges each cell against the others once a window, and gives each cause one alert."""
+
+import math
+
+from cellgauge.compiled import rare_step, step
+from cellgauge.pack.alerts.robust import median, spread
+from cellgauge.pack.alerts.state import (
+    FADE,
+    LEAK,
+    SOC,
+    Cause,
+    Finding,
+    Watch,
+    weigh,
+)
+from cellgauge.pack.forecast import Moment
+
+_CLEARS_AT = 0.6  # of the threshold
+_OUTLIER_SPREADS = 4.0
+_LEAK_SPREADS = 3.0
+_SIGMAS = 3.0
+_LEAK_SIGMAS = 2.0  # most of that sigma allows for a leak that has only just begun
+_PLAIN_DEPARTURE_V = 0.015
+_SURE_SOC = 0.05
+_HINT_OF_FADE = 0.015
+_RESTING_RATE = 0.03
+_BLED_UNTIL = -0.003  # no balancer bleeds a cell to below the median
+# Windows to raise, and to clear
+_HOT_SPOT = (2, 4)
+_RESISTANCE = (4, 20)
+_CAPACITY = (10, 120)
+_LEAK = (20, 240)
+_IMBALANCE = (4, 60)
+
+
+@step
+def _active(w: Watch, cause: int, c: int) -> bool:
+    return bool(w.latches[cause, c].active)
+
+
+@rare_step
+def check_heat(w: Watch, now: Moment) -> None:
+    """Warm neighbours, which may share a thermistor, get one alert for the warmest."""
+    temperature_c, latches = now.ticks.temperature_c[now.t], w.latches[Cause.HOT_SPOT.value]
+    for c in range(len(w.cells)):
+        w.scratch[c] = temperature_c[c]
+    middle_c, most_c = median(w.scratch), w.thresholds.hot_spot_c
+    first = 0
+    while first < len(w.cells):
+        end, hottest, told = first, first, False
+        while end < len(w.cells) and temperature_c[end] - middle_c > _CLEARS_AT * most_c:
+            hottest = end if temperature_c[end] > temperature_c[hottest] else hottest
+            end, told = end + 1, told or latches[end].active
+        last = hottest
+        while last + 1 < end and temperature_c[last + 1] == temperature_c[hottest]:
+            last += 1
+        for c in range(first, max(end, first + 1)):
+            excess_c = temperature_c[c] - middle_c
+            if c < end:  # too unlike the others to compare, if its thermistor is right at all
+                w.cells[c].quarantine = max(w.cells[c].quarantine, 1)
+            wrong = c == hottest and excess_c > most_c and not told
+            finding = Finding(wrong, end == first, excess_c, c, last)
+            weigh(w.string[0], latches[c], finding, _HOT_SPOT)
+        first = max(end, first + 1)
+
+
+@rare_step
+def check_resistance(w: Watch) -> None:
+    for c in range(len(w.cells)):
+        w.scratch[c] = w.departures[c].resistance
+    most = max(w.thresholds.resistance_excess, _OUTLIER_SPREADS * spread(w.scratch, 0.0))
+    for c in range(len(w.cells)):
+        excess = w.departures[c].resistance
+        if w.cells[c].swings:
+            told = _active(w, Cause.CAPACITY.value, c)
+            finding = Finding(excess > most and not told, excess < _CLEARS_AT * most, excess, c, c)
+            weigh(w.string[0], w.latches[Cause.RESISTANCE.value, c], finding, _RESISTANCE)
+
+
+@step
+def _scatter(w: Watch, state: int) -> float:
+    for c in range(len(w.cells)):
+        w.scratch[c] = w.departures[c].x[state] if w.departures[c].placed else math.nan
+    return spread(w.scratch, 0.0)
+
+
+@rare_step
+def check_charge(w: Watch) -> None:
+    """Self-discharge, low capacity and, of what those do not explain, imbalance."""
+    limits = w.thresholds
+    most_leak = max(limits.self_discharge_per_hour, _LEAK_SPREADS * _scatter(w, LEAK))
+    most_fade = 1.0 / (1.0 - limits.capacity_deficit) - 1.0
+    most_fade = max(most_fade, _OUTLIER_SPREADS * _scatter(w, FADE))
+    most_soc = min(limits.imbalance_soc, _OUTLIER_SPREADS * _scatter(w, SOC))
+    most_soc = max(most_soc, 0.5 * limits.imbalance_soc)
+    worst, worst_soc, furthest = -1, 0.0, 0.0
+    for c in range(len(w.cells)):
+        d = w.departures[c]
+        if not d.placed:
+            continue
+        leak, fade = d.x[LEAK], d.x[FADE]
+        wrong = leak > max(most_leak, _LEAK_SIGMAS * math.sqrt(d.p[LEAK, LEAK]))
+        wrong &= limits.bleed_is_known or d.x[SOC] + (1.0 - w.string[0].soc) * fade < _BLED_UNTIL
+        finding = Finding(wrong, leak < 0.5 * limits.self_discharge_per_hour, leak, c, c)
+        weigh(w.string[0], w.latches[Cause.LEAK.value, c], finding, _LEAK)
+        leaking = wrong or _active(w, Cause.LEAK.value, c)
+
+        told = leaking or _active(w, Cause.RESISTANCE.value, c)
+        wrong = fade > max(most_fade, _SIGMAS * math.sqrt(d.p[FADE, FADE])) and not told
+        finding = Finding(wrong, fade < _CLEARS_AT * most_fade, fade / (1.0 + fade), c, c)
+        weigh(w.string[0], w.latches[Cause.CAPACITY.value, c], finding, _CAPACITY)
+
+        if not (told or wrong or _active(w, Cause.CAPACITY.value, c)):
+            offset, sure = _offset_soc(w, c, most_soc)
+            named = c == w.latches[Cause.IMBALANCE.value, 0].cell
+            furthest = max(furthest, abs(offset), named * abs(d.x[SOC]))
+            if sure and abs(offset) > abs(worst_soc):
+                worst, worst_soc = c, offset
+    right = furthest < _CLEARS_AT * most_soc
+    finding = Finding(abs(worst_soc) > most_soc, right, worst_soc, worst, worst)
+    weigh(w.string[0], w.latches[Cause.IMBALANCE.value, 0], finding, _IMBALANCE)
+
+
+@step
+def _offset_soc(w: Watch, c: int, most: float) -> tuple[float, bool]:
+    """How far off the cell is with the pack full, and whether that is sure enough to tell.
+
+    Below full, a smaller cell also lies lower. Moving charge will tell the two apart, so only a
+    pack at rest, with no hint of that, is judged as it stands.
+    """
+    string, x, p = w.string[0], w.departures[c].x, w.departures[c].p
+    room = 1.0 - string.soc
+    full, empty = x[SOC] + room * x[FADE], x[SOC] - string.soc * x[FADE]
+    doubt = math.sqrt(p[SOC, SOC])
+    if abs(w.departures[c].departure_v) > _PLAIN_DEPARTURE_V and string.soc_sigma < _SURE_SOC:
+        doubt = min(doubt, 0.25 * abs(x[SOC]))  # an unsure slope leaves only its size in doubt
+    if string.sum_rate2 / string.known > _RESTING_RATE**2 or x[FADE] > _HINT_OF_FADE:
+        doubt += _OUTLIER_SPREADS * room * math.sqrt(p[FADE, FADE])
+    return (full if full * empty > 0.0 else 0.0), abs(full) - doubt > 0.5 * most

@@ -1,0 +1,68 @@
+"""Each cell's resistance against the median cell's, from how its voltage swings with the load.
+
+The estimator's own R0 comes from single steps in current. It is slow to forget, and a board that
+samples a little early or late biases it. Swings that last several readings suffer from neither.
+"""
+
+import math
+
+import numpy as np
+
+from cellgauge.cell.circuit import operating, respond
+from cellgauge.cell.history import load
+from cellgauge.compiled import rare_step, step
+from cellgauge.pack.alerts.robust import median
+from cellgauge.pack.alerts.state import Watch
+from cellgauge.pack.forecast import Moment, cell_at
+
+_SLOW_SHARE = 0.06  # each reading
+_SMALLEST_SWING_V = 0.003
+_GLITCH_V, _GLITCH_SWINGS = 0.05, 4.0
+_MEMORY_READINGS = 120.0
+_DISPLACES = 3.0
+_ENOUGH_READINGS = 50.0
+_LOWEST_SOC = 0.12  # below it, resistance rises too steeply to compare
+
+
+@step
+def take_swing(cell: np.record, instant_v: float, doubt_v: float) -> None:
+    """Regress the residual on the reference cell's instant voltage, both less their slow parts."""
+    if math.isnan(cell.slow_residual_v):
+        cell.slow_residual_v, cell.slow_instant_v = cell.residual_v, instant_v
+    answer_v, swing_v = cell.residual_v - cell.slow_residual_v, instant_v - cell.slow_instant_v
+    if abs(answer_v) > _GLITCH_V + _GLITCH_SWINGS * abs(swing_v):
+        cell.slow_residual_v = math.nan
+        return
+    cell.slow_residual_v += _SLOW_SHARE * answer_v
+    cell.slow_instant_v += _SLOW_SHARE * swing_v
+    counts = abs(swing_v) > _SMALLEST_SWING_V + 3.0 * doubt_v
+    cell.swings += counts
+    cell.sum_swing_v2 += counts * swing_v * swing_v
+    cell.sum_answer_v2 += counts * swing_v * (swing_v + answer_v)
+
+
+@rare_step
+def compare_resistance(w: Watch, now: Moment) -> None:
+    """Allow for each cell's SoC and temperature, and note its excess where it has news."""
+    string, history = w.string[0], load(now.estimates.history[now.t])
+    at = operating(w.tables, string.soc, string.temperature_c, history)
+    reference = respond(w.tables, at, 0.0, history).r0
+    for c in range(len(w.cells)):
+        cell, d, own = w.cells[c], w.departures[c], cell_at(now, c)
+        if cell.quarantine or cell.unmoved or not own.soc > _LOWEST_SOC:
+            cell.swings = 0.0
+        if cell.swings:
+            at = operating(w.tables, own.soc, own.temperature_c, history)
+            expected = respond(w.tables, at, 0.0, history).r0 / reference
+            # A gentle load tells little, so it displaces little.
+            news = _DISPLACES * cell.sum_swing_v2 / d.swing_v2
+            kept = 1.0 - min(cell.swings / _MEMORY_READINGS, news)
+            d.swings += cell.swings
+            d.swing_v2 = kept * d.swing_v2 + cell.sum_swing_v2 * expected
+            d.answer_v2 = kept * d.answer_v2 + cell.sum_answer_v2
+        w.scratch[c] = d.answer_v2 / d.swing_v2 if d.swings >= _ENOUGH_READINGS else math.nan
+    middle = median(w.scratch)
+    for c in range(len(w.cells)):
+        d = w.departures[c]
+        known = d.swings >= _ENOUGH_READINGS and middle > 0.0
+        d.resistance = d.answer_v2 / d.swing_v2 / middle - 1.0 if known else math.nan
