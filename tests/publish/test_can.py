@@ -171,3 +171,9 @@ def test_limits_are_clamped_and_never_rounded_up(sender, amps, drive, regen):
 def test_refusals(sender, text, message):
     with pytest.raises(InputError, match=message):
         sender(text)
+
+
+def test_the_example_in_the_manual(sender):
+    example = (ROOT / "docs/can-output.md").read_text().split("every_s = 0.1")[1].split("```")[0]
+    sent = sender(example.replace("can_output.", ""))(FRESH)
+    assert (sent["Dash"]["Charge"], sent["Dash"]["Good"], sent["Inverter"]["Regen"]) == (63, 1, -88)
