@@ -8,7 +8,9 @@ from cellgauge.assemble import build_decoder
 from cellgauge.bus.dbc import load_dbc
 from cellgauge.config import load_config
 from cellgauge.errors import InputError
+from cellgauge.pack.alerts.messages import _TEXTS
 from cellgauge.publish.can import CanOutput, CanOutputSettings
+from cellgauge.publish.can_figures import ALERT_KINDS
 from cellgauge.settings import validate
 from cellgauge.snapshot import Limit, Pack, Status
 from tests.publish.figures import PACK, full_snapshot
@@ -177,3 +179,7 @@ def test_the_example_in_the_manual(sender):
     example = (ROOT / "docs/can-output.md").read_text().split("every_s = 0.1")[1].split("```")[0]
     sent = sender(example.replace("can_output.", ""))(FRESH)
     assert (sent["Dash"]["Charge"], sent["Dash"]["Good"], sent["Inverter"]["Regen"]) == (63, 1, -88)
+
+
+def test_every_kind_of_alert_has_a_flag():
+    assert set(ALERT_KINDS) == {kind for kind, _ in _TEXTS.values()}
