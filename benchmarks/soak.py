@@ -1,32 +1,38 @@
-"""Thirty days of the reference pack through the daemon, as fast as it will go.
+"""A month of the reference pack through the daemon, as fast as it will go.
 
-    python -m benchmarks.soak [DAYS]
+    python -m benchmarks.soak [--quick]
 
-Every second is a tick of its own, with the page's history, MQTT and saved state on, and a scrape
-each simulated minute. The pack laps, rests and charges for 22 hours a day and is off for two.
-To save time, each message is sent once a second. It needs Linux and Mosquitto.
+One simulated cycle of laps, rest and charge is repeated all day, and the pack is off for what is
+left of it. Each message is sent once a second. MQTT, saved state, the page and scrapes are on.
+Over the month the filters step every second and hand out a snapshot a minute. Since a leak may
+come with each tick, a further day has a wake and a snapshot every second, as in a vehicle.
+It needs Linux and Mosquitto.
 """
 
 import asyncio
+import ctypes
 import re
 import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from itertools import pairwise
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
+from cellgauge.assemble import build_gauge
 from cellgauge.bus.frames import Frames
-from cellgauge.daemon.service import assembled
-from cellgauge.daemon.store import read_state
+from cellgauge.config import Config
+from cellgauge.daemon import service
 from cellgauge.lab.simulate import Scenario, SimulatedPack
-from cellgauge.snapshot import Memory
+from cellgauge.snapshot import Memory, Snapshot
 from tests.daemon.rig import config
 from tests.daemon.servers import Mosquitto
 
-DAY_S, ON_S = 86_400, 79_200
+DAY_S, LONGEST_ON_S = 86_400, 79_200
+LOOK_S = 600
 
 
 class Days:
@@ -34,14 +40,14 @@ class Days:
 
     speed, ended = 1.0, False
 
-    def __init__(self, seconds: Iterator[tuple[Frames, float]]) -> None:
+    def __init__(self, batches: Iterator[tuple[Frames, float]]) -> None:
         self.skipped = Counter()
-        self._seconds = seconds
+        self._batches = batches
 
     def take(self) -> tuple[Frames, float]:
-        second = next(self._seconds, None)
-        self.ended = second is None
-        return second or (Frames.from_messages([]), 0.0)
+        batch = next(self._batches, None)
+        self.ended = batch is None
+        return batch or (Frames.from_messages([]), 0.0)
 
     def wait_s(self, tick_s: float) -> float:
         return 0.0
@@ -50,16 +56,32 @@ class Days:
         return {}
 
 
-def seconds(pack: SimulatedPack, days: float) -> Iterator[tuple[Frames, float]]:
-    for frames, _ in pack.run(Scenario(duration_s=days * ON_S), batch_s=60):
-        night_s = frames.time_s[frames.size // 2] // ON_S * (DAY_S - ON_S)
-        whole_s = frames.time_s.astype(np.int64)
-        kept = np.sort(np.unique(whole_s << 32 | frames.can_id, return_index=True)[1])
-        columns = [frames.time_s[kept] + night_s, *(column[kept] for column in frames[1:5])]
-        edges = np.flatnonzero(np.diff(whole_s[kept], prepend=-1, append=-1)).tolist()
-        for start, end in pairwise(edges):
-            second = Frames(*(column[start:end] for column in columns), frames.channels)
-            yield second, second.time_s[0] // 1 + 1
+def one_cycle(settings: Config) -> Frames:
+    """From the end of one charge to the end of the next, so that it can be repeated."""
+    parts, charges, charging = [], 0, False
+    for frames, truth in SimulatedPack(settings).run(Scenario(), batch_s=60):
+        resting = not truth.current_a.any()
+        charges += charging and resting
+        charging = (truth.current_a > 0).all() or (charging and not resting)
+        if charges == 2:
+            break
+        if charges == 1:
+            keys = frames.time_s.astype(np.int64) << 32 | frames.can_id
+            kept = np.sort(np.unique(keys, return_index=True)[1])
+            parts.append([column[kept] for column in frames[:5]])
+    time_s, *others = map(np.concatenate, zip(*parts, strict=True))
+    return Frames(time_s - time_s[0] // 1, *others, frames.channels)
+
+
+def repeated(cycle: Frames, days: int, wake_s: int) -> Iterator[tuple[Frames, float]]:
+    cycle_s = int(cycle.time_s[-1]) + 1
+    for day in range(days):
+        for start_s in range(day * DAY_S, day * DAY_S + LONGEST_ON_S - cycle_s, cycle_s):
+            for from_s in range(0, cycle_s, wake_s):
+                until_s = min(from_s + wake_s, cycle_s)
+                due = slice(*np.searchsorted(cycle.time_s, [from_s, until_s]))
+                time_s, *others = (column[due] for column in cycle[:5])
+                yield Frames(time_s + start_s, *others, cycle.channels), float(start_s + until_s)
 
 
 def valid_covariances(memory: Memory) -> np.ndarray:
@@ -77,40 +99,50 @@ def resident_mb() -> float:
     return int(re.search(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
 
 
-def rows(quick: bool = False, days: float = 30) -> list[tuple[str, str, float, float, bool]]:
-    """Work, peer, measured, target, and whether it is met."""
-    days = 0.5 if quick else days
+def soak(settings: Config, cycle: Frames, days: int, wake_s: int, every_s: int) -> list[tuple]:
     resident, invalid = [], 0
 
-    def watch(snapshot) -> None:
+    def look(snapshot: Snapshot) -> None:
         nonlocal invalid
-        if snapshot.time_s % 60 == 0:
-            daemon._respond("/metrics")
-        if snapshot.time_s % 600 == 0:
+        if snapshot.time_s % LOOK_S == 0:
+            assert daemon._respond("/metrics")
             invalid += int((~valid_covariances(daemon.ticker._gauge.memory())).sum())
             resident.append(resident_mb())
-        if snapshot.time_s % DAY_S == ON_S - 1:
-            print(f"day {snapshot.time_s // DAY_S + 1:.0f}: {resident[-1]:.1f} MB", file=sys.stderr)
 
-    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
-        topics = "pack.every_s = 10\ncells.every_s = 60"
-        tables = f'[mqtt]\nport = {broker.port}\n{topics}\n[state]\npath = "state"'
-        settings = config(Path(folder), tables)
-        with assembled(settings, Days(seconds(SimulatedPack(settings), days))) as daemon:
-            daemon.ticker.on_snapshot.append(watch)
-            asyncio.run(daemon.run())
-        status, state = daemon.ticker.status(), read_state(settings.state.path)
-    print(f"{status.counts}, {len(state.history)} rows of history", file=sys.stderr)
+    with (
+        patch.object(service, "build_gauge", partial(build_gauge, every_s=every_s)),
+        service.assembled(settings, Days(repeated(cycle, days, wake_s))) as daemon,
+    ):
+        daemon.ticker.on_snapshot.append(look)
+        ctypes.CDLL(None).malloc_trim(0)  # or a leak could hide in what the simulator freed
+        asyncio.run(daemon.run())
+    status = daemon.ticker.status()
     invalid += status.snapshot.counts["filter_restart"]
-    # From the end of the first tenth, by when every bounded buffer has filled.
-    growth = max(resident[-len(resident) // 10 :]) / resident[len(resident) // 10]
-    work = f"{days:g} simulated days of 96 cells"
+    settled = resident[len(resident) // 5 :]  # by when every bounded buffer has filled
+    growth, soh = max(settled) / settled[0], status.snapshot.cells.soh
+    print(
+        f"{days} day(s): {settled[0]:.1f} to {max(settled):.1f} MB in {len(resident):,} looks, "
+        f"SoH {soh.min():.3f} to {soh.max():.3f}, {status.counts}",
+        file=sys.stderr,
+    )
+    work = f"{days} day(s) of 96 cells with a snapshot every {every_s} s"
     return [
         (f"{work}, times the memory (at most)", "ourselves", growth, 1.02, growth <= 1.02),
         (f"{work}, invalid covariances", "", invalid, 0, invalid == 0),
     ]
 
 
+def rows(quick: bool = False) -> list[tuple[str, str, float, float, bool]]:
+    """Work, peer, measured, target, and whether it is met."""
+    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
+        topics = "pack.every_s = 10\ncells.every_s = 60"
+        tables = f'[mqtt]\nport = {broker.port}\n{topics}\n[state]\npath = "state"'
+        settings = config(Path(folder), tables)
+        cycle = one_cycle(settings)
+        month = soak(settings, cycle, 3 if quick else 30, LOOK_S, 60)
+        return month if quick else month + soak(settings, cycle, 1, 1, 1)
+
+
 if __name__ == "__main__":
-    for work, _, measured, target, met in rows(days=float(sys.argv[1]) if sys.argv[1:] else 30):
-        print(f"{work:62} {measured:7.3f} {target:5g}  {'met' if met else 'MISSED'}")
+    for work, _, measured, target, met in rows("--quick" in sys.argv):
+        print(f"{work:78} {measured:7.3f} {target:5g}  {'met' if met else 'MISSED'}")

@@ -14,7 +14,7 @@ def test_plain_lines_converge_on_the_truth_though_the_usual_port_is_taken(tmp_pa
             stack.enter_context(socket.create_server(("127.0.0.1", 9586)))
         output = cellgauge("demo", "--duration", 4, cwd=tmp_path).stdout
     assert re.match(r"Page http://127\.0\.0\.1:(?!9586)\d+/", output)
-    assert float(re.findall(r"96 cells: SoC off by (\S+) points", output)[-1]) < 2
+    assert float(re.findall(r"96 cells: SoC off by (\S+) points", output)[-1]) < 1
     assert "\x1b" not in output
 
 

@@ -16,7 +16,7 @@ from cellgauge.measurement import Floats, Layout
 from cellgauge.publish.payloads import Payload
 
 _TRAIL = 40  # seconds of error on show
-_BARS = "▁▂▃▄▅▆▇█"
+_BARS = "▁▂▃▄▅▆▇"
 # Bounds in points of SoC, and colours that differ in lightness too.
 _ERROR_COLOURS = ((0.5, "#1b7f5c"), (1.0, "#55873a"), (2.0, "#a07c12"), (math.inf, "#c2452d"))
 _R0_COLOURS = ((1.05, "#2d4a68"), (1.15, "#4f79a3"), (1.3, "#d9a441"), (math.inf, "#ff6b4a"))
@@ -38,6 +38,7 @@ class Scene:
         self.soc = self.soc_error = self.r0_ratio = unknown
         self.true_r0_ratio = math.nan  # of the worn cell
         self.soc_errors: deque[float] = deque(maxlen=_TRAIL)  # the worst cell's, in points
+        self.mean_soc_errors: deque[float] = deque(maxlen=_TRAIL)
         self.r0_errors: deque[float] = deque(maxlen=_TRAIL)  # in per cent
         self._truth: deque[Truth] = deque(maxlen=60)
 
@@ -62,14 +63,18 @@ class Scene:
 
     def _compare(self, cells: Payload, truth: Truth) -> None:
         if not self.soc_errors:
-            self.soc_errors.append(100 * np.abs(self.guess_soc - truth.soc[0]).max())
+            self._note_soc(np.full(self.layout.series, self.guess_soc), truth)
         r0_ohm, true_ohm = np.array(cells["r0_ohm"]), truth.r0_ohm[0]
-        self.time_s, self.soc = cells["time_s"], np.array(cells["soc"])
-        self.soc_error = 100 * np.abs(self.soc - truth.soc[0])
+        self.time_s = cells["time_s"]
+        self._note_soc(np.array(cells["soc"]), truth)
         self.r0_ratio = r0_ohm / np.median(r0_ohm)
         self.true_r0_ratio = true_ohm[self.worn_cell - 1] / np.median(true_ohm)
-        self.soc_errors.append(self.soc_error.max())
         self.r0_errors.append(100 * np.abs(r0_ohm / true_ohm - 1).max())
+
+    def _note_soc(self, soc: Floats, truth: Truth) -> None:
+        self.soc, self.soc_error = soc, 100 * np.abs(soc - truth.soc[0])
+        self.soc_errors.append(self.soc_error.max())
+        self.mean_soc_errors.append(self.soc_error.mean())
 
 
 @contextmanager
@@ -86,8 +91,9 @@ def drawing(console: Console, scene: Scene) -> Iterator[Callable[[], None]]:
 def _line(scene: Scene) -> str:
     return (
         f"{scene.time_s:4.0f} s  {_figure(scene.pack, 'current_a', '+6.1f')} A  "
-        f"pack SoC {_figure(scene.pack, 'soc', '.1f', 100)} %  worst of {len(scene.soc)} cells: "
-        f"SoC off by {scene.soc_errors[-1]:.2f} points, resistance by {scene.r0_errors[-1]:.1f} %"
+        f"pack SoC {_figure(scene.pack, 'soc', '.1f', 100)} %  {len(scene.soc)} cells: "
+        f"SoC off by {scene.mean_soc_errors[-1]:.2f} points, at worst {scene.soc_errors[-1]:.2f}; "
+        f"resistance at worst by {scene.r0_errors[-1]:.1f} %"
     )
 
 
@@ -102,7 +108,8 @@ def _picture(scene: Scene) -> Group:
         Text(),
         *_cells(scene),
         Text(),
-        _trail("SoC error, worst cell", scene.soc_errors, "{:5.2f} points"),
+        _trail("SoC error, mean", scene.mean_soc_errors, "{:5.2f} points"),
+        _trail("SoC error, worst", scene.soc_errors, "{:5.2f} points"),
         _trail("Resistance error, worst", scene.r0_errors, "{:5.1f} %"),
         Text(worn if scene.time_s else ""),
         alerts[-1] if alerts else Text(),
@@ -147,7 +154,8 @@ def _cells(scene: Scene) -> Iterator[Text]:
         for soc, colour in zip(
             scene.soc[own], _colours(scene.soc_error[own], _ERROR_COLOURS), strict=True
         ):
-            line.append("   · " if math.isnan(soc) else f"{100 * soc:4.1f}"[:4] + " ", _on(colour))
+            text = "   ·" if math.isnan(soc) else f"{100 * soc:4.1f}".replace("100.0", " 100")
+            line.append(f"{text} ", _on(colour))
         line.append("  ")
         for colour in _colours(scene.r0_ratio[own], _R0_COLOURS):
             line.append("■" if colour else "·", colour)
