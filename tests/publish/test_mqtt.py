@@ -211,6 +211,7 @@ def test_a_password_works_and_reaches_no_log(tmp_path, monkeypatch, caplog, sour
         ('host = "127.0.0.1:1883"', "only a name or an address"),
         (f'password = "{SECRET}"', "Did you mean 'password_file'"),
         ('username = "car"\npassword_file = "none"', "cannot read the password file"),
+        ('username = "car"\npassword_file = "spaced"', "ends with a space"),
         ('ca_file = "pack.toml"', "no certificate in it"),
         ('cert_file = "pack.toml"', "not a certificate and its key"),
         ('key_file = "pack.toml"', "Add `cert_file`"),
@@ -218,6 +219,7 @@ def test_a_password_works_and_reaches_no_log(tmp_path, monkeypatch, caplog, sour
     ],
 )
 def test_bad_settings_name_the_cause_and_not_the_secret(tmp_path, lines, cause):
+    (tmp_path / "spaced").write_text(f"{SECRET} \n")
     with pytest.raises(InputError, match=cause) as refusal:
         mqtt.MqttPublisher(config(tmp_path, f"[mqtt]\n{lines}").mqtt, "pack")
     assert SECRET not in str(refusal.value)

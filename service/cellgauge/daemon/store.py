@@ -113,7 +113,7 @@ def read_state(path: Path, identity: Identity | None = None) -> State:
             log.warning("%s. Using the copy before it.", problems[0])
         return state
     if problems:
-        raise InputError(f"{problems[0]}. Check the path and its permissions, or use another copy.")
+        raise InputError(f"{problems[0]}. Use another copy, or move it away to start afresh.")
     raise InputError(f"{path}: no saved state here. `cellgauge run` saves it once cells report.")
 
 
@@ -124,7 +124,7 @@ def _read(path: Path, identity: Identity | None) -> State:
     except (FileNotFoundError, NotADirectoryError):
         raise
     except OSError as error:
-        raise UnusableStateError("unread", str(error.strerror)) from None
+        raise UnusableStateError("unread", f"this user cannot read it: {error.strerror}") from None
     if identity and (difference := identity.difference(state.identity)):
         raise UnusableStateError("foreign", f"it is another pack's: {difference}")
     return state

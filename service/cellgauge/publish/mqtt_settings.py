@@ -93,9 +93,7 @@ class MqttSettings(Settings):
         username = self.username or os.environ.get(USERNAME_VARIABLE) or None
         password = os.environ.get(PASSWORD_VARIABLE) or None
         if self.password_file:
-            password = decode(read_bytes(self.password_file, "password file", 1)).strip("\n")
-            if not password or "\n" in password or len(password) > 16_000:
-                raise InputError(f"{self.password_file}: put the password alone, on one line.")
+            password = _password(self.password_file)
         if password and not username:
             raise InputError(
                 f"MQTT has a password but no user. Set mqtt.username or ${USERNAME_VARIABLE}."
@@ -129,6 +127,18 @@ class MqttSettings(Settings):
                 f"{cert_file} and {key_file}: not a certificate and its key. "
                 "Check that they belong together and are in PEM form."
             ) from None
+
+
+def _password(path: Path) -> str:
+    lines = [x for x in decode(read_bytes(path, "password file", 1)).split("\n") if x.strip()]
+    if len(lines) != 1 or len(lines[0]) > 16_000:
+        raise InputError(f"{path}: put the password alone, on one line.")
+    if lines[0] != lines[0].strip():
+        raise InputError(
+            f"{path}: the password begins or ends with a space. Remove it or, if it belongs "
+            f"there, use ${PASSWORD_VARIABLE}."
+        )
+    return lines[0]
 
 
 def _certificates(path: Path | None) -> str | None:
