@@ -6,6 +6,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -55,10 +56,13 @@ def cache_folder() -> Path:
     folder = Path(os.environ.get("CELLGAUGE_CACHE_DIR") or Path(user_cache, "cellgauge"))
     if folder.is_dir() and not os.access(folder, os.W_OK):
         # numba will not even load from a folder that it cannot write to.
-        try:
-            return Path(shutil.copytree(folder, _scratch().name, dirs_exist_ok=True))
-        except OSError:
-            pass
+        with suppress(OSError):
+            copy = Path(_scratch().name)
+            for file in (path for path in folder.rglob("*") if path.is_file()):
+                target = copy / file.relative_to(folder)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, target)
+            return copy
     return folder
 
 

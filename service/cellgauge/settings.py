@@ -79,10 +79,11 @@ def _explain(model: type[BaseModel], detail: ErrorDetails) -> str:
     if value == BLANK:
         return f"'{key}' is still {BLANK}. Give it a value, as the comment beside it says."
     cause = detail["msg"].removeprefix("Value error, ").rstrip(".")
+    stop = "" if cause.endswith("?") else "."
     if detail["type"] == "model_type":
         cause = "Input should be a table"
     shown = "" if isinstance(value, dict | list) else f" = {value!r}"
-    return f"{key}{shown}: {cause}." if key else f"{cause}."
+    return f"{key}{shown}: {cause}{stop}" if key else cause + stop
 
 
 def _keys_at(model: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:

@@ -71,7 +71,7 @@ class Response(NamedTuple):
 
 
 @step
-def _place(value: float, grid: Floats) -> Place:
+def locate(value: float, grid: Floats) -> Place:
     last = len(grid) - 1
     position = (value - grid[0]) * (last / (grid[last] - grid[0]))
     position = min(position, last - 1e-9) if position > 0.0 else 0.0  # NaN too stays in bounds
@@ -91,10 +91,10 @@ def saturated(rate: float) -> float:
 
 @step
 def operating(tables: Tables, soc: float, temperature_c: float, history: History) -> Operating:
-    can = _place(temperature_c, TEMPERATURE_GRID_C)
+    can = locate(temperature_c, TEMPERATURE_GRID_C)
     low, high = tables.isotherms[can.node], tables.isotherms[can.node + 1]
     heating_c = blend(low.heating_c, high.heating_c, can.weight) * history.heat
-    core = _place(temperature_c + heating_c, TEMPERATURE_GRID_C)
+    core = locate(temperature_c + heating_c, TEMPERATURE_GRID_C)
     low, high = tables.isotherms[core.node], tables.isotherms[core.node + 1]
     lags = (
         blend(low.lag_10s, high.lag_10s, core.weight),
@@ -119,7 +119,7 @@ def _mix(w: tuple[float, ...], a: float, b: float, c: float, d: float) -> float:
 
 @step
 def ocv_v(tables: Tables, soc: float, core: Place) -> float:
-    column, right = _place(soc, SOC_GRID)
+    column, right = locate(soc, SOC_GRID)
     cold, warm = tables.points[core.node], tables.points[core.node + 1]
     a, b, c, d = cold[column], cold[column + 1], warm[column], warm[column + 1]
     return _mix(_weights(core.weight, right), a.ocv_v, b.ocv_v, c.ocv_v, d.ocv_v)
@@ -127,7 +127,7 @@ def ocv_v(tables: Tables, soc: float, core: Place) -> float:
 
 @step
 def respond(tables: Tables, at: Operating, rate: float, history: History) -> Response:
-    column, right = _place(at.surface_soc, SOC_GRID)
+    column, right = locate(at.surface_soc, SOC_GRID)
     cold, warm = tables.points[at.core.node], tables.points[at.core.node + 1]
     a, b, c, d = cold[column], cold[column + 1], warm[column], warm[column + 1]
     w = _weights(at.core.weight, right)

@@ -25,14 +25,14 @@ def sample(model: CellModel, capacity_ah: float | None = None) -> Tables:
     """The tables of a series position of `capacity_ah`, made of the model's cells."""
     surfaces, dynamics = model.surfaces, model.dynamics
     points = np.zeros((len(TEMPERATURE_GRID_C), len(SOC_GRID)), POINT)
-    points["ocv_v"] = model.ocv.at(SOC_GRID) + _on_grid(surfaces, surfaces.ocv_shift_v)
-    points["hysteresis_v"] = _on_grid(surfaces, surfaces.hysteresis_v)
+    points["ocv_v"] = model.ocv.at(SOC_GRID) + on_grid(surfaces, surfaces.ocv_shift_v)
+    points["hysteresis_v"] = on_grid(surfaces, surfaces.hysteresis_v)
     covered_c = np.clip(TEMPERATURE_GRID_C, surfaces.temperature_c[0], surfaces.temperature_c[-1])
     doubt = 1 + np.abs(TEMPERATURE_GRID_C - covered_c) / _ERROR_DOUBLES_C
-    points["error_v"] = _on_grid(surfaces, surfaces.error_v) * doubt[:, None]
+    points["error_v"] = on_grid(surfaces, surfaces.error_v) * doubt[:, None]
     for name in RESISTORS:
         table = getattr(surfaces, f"{name}_ohm")
-        points[name] = model.capacity_ah * _on_grid(surfaces, table, RESISTANCE_ACTIVATION_K)
+        points[name] = model.capacity_ah * on_grid(surfaces, table, RESISTANCE_ACTIVATION_K)
 
     isotherms = np.zeros(len(TEMPERATURE_GRID_C), ISOTHERM)
     heating = arrhenius(TEMPERATURE_GRID_C, dynamics.heating_activation_k)
@@ -50,16 +50,16 @@ def sample(model: CellModel, capacity_ah: float | None = None) -> Tables:
     )
 
 
-def _on_grid(surfaces: Surfaces, table: Table, activation_k: float = 0.0) -> Floats:
+def on_grid(surfaces: Surfaces, table: Table, activation_k: float = 0.0) -> Floats:
     if not table:
         return np.zeros(1)
     levelled = np.array(table) / arrhenius(surfaces.temperature_c, activation_k)[:, None]
-    across = _interpolation(TEMPERATURE_GRID_C, surfaces.temperature_c)
-    along = _interpolation(SOC_GRID, surfaces.soc)
+    across = interpolation(TEMPERATURE_GRID_C, surfaces.temperature_c)
+    along = interpolation(SOC_GRID, surfaces.soc)
     slowing = arrhenius(TEMPERATURE_GRID_C, activation_k)[:, None]
     return np.asarray(across @ levelled @ along.T * slowing)
 
 
-def _interpolation(grid: Floats, knots: list[float]) -> Floats:
+def interpolation(grid: Floats, knots: list[float]) -> Floats:
     """The matrix that takes values at `knots` to values on `grid`, held level beyond the ends."""
     return np.column_stack([np.interp(grid, knots, unit) for unit in np.eye(len(knots))])

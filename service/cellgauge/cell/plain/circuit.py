@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.cell.circuit import SOC_GRID, TEMPERATURE_GRID_C, Place, _place, blend
+from cellgauge.cell.circuit import SOC_GRID, TEMPERATURE_GRID_C, Place, locate, blend
 from cellgauge.compiled import rare_step, step
 from cellgauge.measurement import Floats
 
@@ -37,12 +37,12 @@ class Parameters(NamedTuple):
 
 @step
 def isotherm(temperature_c: float) -> Place:
-    return _place(temperature_c, TEMPERATURE_GRID_C)
+    return locate(temperature_c, TEMPERATURE_GRID_C)
 
 
 @step
 def look_up(tables: PlainTables, soc: float, at: Place) -> Parameters:
-    column, right = _place(soc, SOC_GRID)
+    column, right = locate(soc, SOC_GRID)
     cold, warm, up = tables.nodes[at.node], tables.nodes[at.node + 1], at.weight
     a, b, c, d = cold[column], cold[column + 1], warm[column], warm[column + 1]
     left_r0, right_r0 = blend(a.r0, c.r0, up), blend(b.r0, d.r0, up)

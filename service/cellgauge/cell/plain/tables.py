@@ -6,7 +6,7 @@ from cellgauge.cell.circuit import SOC_GRID, TEMPERATURE_GRID_C
 from cellgauge.cell.model import CellModel
 from cellgauge.cell.plain.circuit import NODE, PlainTables
 from cellgauge.cell.plain.reduce import reduce
-from cellgauge.cell.tables import RESISTANCE_ACTIVATION_K, _interpolation, _on_grid
+from cellgauge.cell.tables import RESISTANCE_ACTIVATION_K, interpolation, on_grid
 from cellgauge.measurement import Floats
 from cellgauge.ticks import TICK_S
 
@@ -19,10 +19,10 @@ def sample_plain(model: CellModel, branches: int, ocv: str, degree: int) -> Plai
     nodes = np.zeros((len(TEMPERATURE_GRID_C), len(SOC_GRID)), NODE)
     for name in ("r0", "r1", "r2"):
         table = getattr(circuit, f"{name}_ohm")
-        nodes[name] = model.capacity_ah * _on_grid(axes, table, RESISTANCE_ACTIVATION_K)
+        nodes[name] = model.capacity_ah * on_grid(axes, table, RESISTANCE_ACTIVATION_K)
     for name, tau_s in (("decay1", circuit.tau1_s), ("decay2", circuit.tau2_s)):
-        nodes[name] = np.exp(-TICK_S / (_on_grid(axes, tau_s) if tau_s else TICK_S))
-    across = _interpolation(TEMPERATURE_GRID_C, plain.temperature_c)
+        nodes[name] = np.exp(-TICK_S / (on_grid(axes, tau_s) if tau_s else TICK_S))
+    across = interpolation(TEMPERATURE_GRID_C, plain.temperature_c)
     nodes["error_v"] = (across @ circuit.error_v)[:, None]
 
     knots_v = across @ np.array(plain.ocv_v)

@@ -47,12 +47,6 @@ class Prediction(NamedTuple):
 
 
 @step
-def polarisation_scale(f: Filter, cell: np.record) -> float:
-    scale: float = 1.0 + f.tuning.r0_link * (cell.r0_scale - 1.0) + cell.x[POLARISATION]
-    return scale
-
-
-@step
 def error_v(cell: np.record) -> float:
     x = cell.x
     total_v: float = (x[REST_ERROR] + x[ERROR_50S]) + (x[ERROR_250S] + x[ERROR_1250S])
@@ -69,7 +63,7 @@ def predict(
     rate = 0.0 if blind else reading.rate
     at = operating(f.tables, soc, cell.temperature_c, history)
     response = respond(f.tables, at, rate, history)
-    scale = polarisation_scale(f, cell)
+    scale = 1.0 + cell.x[POLARISATION]
 
     # A chord across the SoC's doubt, not a tangent, so that one steep step in a flat curve cannot
     # convince the filter. What the chord misses of the curve counts as the model's error.

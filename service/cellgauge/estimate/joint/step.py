@@ -9,13 +9,7 @@ from cellgauge.cell.history import SECONDS_PER_HOUR, History, advance, load, sha
 from cellgauge.compiled import kernel, step
 from cellgauge.estimate.joint import kalman, start
 from cellgauge.estimate.joint.fast import learn_from_step
-from cellgauge.estimate.joint.observe import (
-    UNSEEN_RATE,
-    Reading,
-    error_v,
-    polarisation_scale,
-    predict,
-)
+from cellgauge.estimate.joint.observe import UNSEEN_RATE, Reading, error_v, predict
 from cellgauge.estimate.joint.state import (
     ERROR_50S,
     FADE,
@@ -212,5 +206,5 @@ def _report(f: Filter, cell: np.record, out: Estimates, t: int, c: int) -> None:
     out.capacity_sigma_ah[t, c] = f.tables.capacity_ah * health**2 * math.sqrt(cell.p[FADE, FADE])
     out.r0_ohm[t, c] = known * cell.r0 * cell.r0_scale / f.tables.capacity_ah
     out.r0_scale[t, c] = known * cell.r0_scale
-    out.polarisation_scale[t, c] = known * polarisation_scale(f, cell)
+    out.polarisation_scale[t, c] = known * (1.0 + cell.x[POLARISATION])
     out.error_v[t, c] = known * (error_v(cell) + cell.tau_v * cell.tau_shift)

@@ -13,7 +13,7 @@ import numpy as np
 from cellgauge.cell.model import CellModel
 from cellgauge.cell.plain.format import CIRCUITS, OCV_SOC, PARAMETERS, Circuit, Plain
 from cellgauge.cell.plain.reduce import BAND_SOC, reduce
-from cellgauge.cell.tables import RESISTANCE_ACTIVATION_K, _interpolation, arrhenius
+from cellgauge.cell.tables import RESISTANCE_ACTIVATION_K, interpolation, arrhenius
 from cellgauge.lab.fit.bands import Band, band, fit_circuit, ladder
 from cellgauge.lab.fit.rests import find_rests, rest_ocv
 from cellgauge.lab.fit.run import Run
@@ -85,7 +85,7 @@ def _bands(
     found = []
     for run, whole in zip(runs, socs, strict=True):
         soc, sample_c = whole[run.picked], run.temperature_c[run.picked]
-        across = _interpolation(sample_c, temperatures_c.tolist())
+        across = interpolation(sample_c, temperatures_c.tolist())
         rest_v = (across * np.column_stack([np.interp(soc, OCV_SOC, v) for v in ocv_v])).sum(axis=1)
         row, column = across.argmax(axis=1), np.abs(soc[:, None] - BAND_SOC).argmin(axis=1)
         at_sample, at_row = arrhenius([sample_c, temperatures_c[row]], RESISTANCE_ACTIVATION_K)

@@ -15,8 +15,8 @@ from cellgauge.measurement import Floats
 
 # The samples' errors are far from independent, so these sigmas are set tighter than the truth.
 _KNOWN_SOC_SIGMA = 0.00001
-_DRIFT_PER_HOUR = 0.00005  # of a tester's counter
-_DRIFT_PER_SOC = 0.0001
+_DRIFT_PER_HOUR = 0.000015  # of a tester's counter
+_DRIFT_PER_SOC = 0.00002
 _POOREST_V = 0.02  # or a region that starts out badly would be given up
 _NUDGE_SOC = 0.005
 _DAMPING = 0.3  # on the numbers that the voltage is not linear in
