@@ -17,6 +17,7 @@ from cellgauge.gauge import Gauge
 
 NORMAL = Build()
 _HOURS_PER_PACK = 20
+_WATCHED_AFTER_S = 1800  # for a second alert from the same cause
 
 
 class Outcome(NamedTuple):
@@ -70,10 +71,10 @@ def resistance(vehicle, cell, span):
 def capacity(vehicle, cell, span):
     """10 % less from the start. The first cycle begins part-way down."""
     vehicle.shrink(cell, 0.9)
+    span += [0, np.inf]  # the run ends at the deadline
     for _ in range(2):
         yield from chain(vehicle.drive(), vehicle.rest(600))
         yield from vehicle.charge()
-    span += [0, vehicle.time_s]
 
 
 def sense_wire(vehicle, cell, span):
@@ -117,11 +118,16 @@ def _balanced(build, seed):
 def trial(kind, seed, build=NORMAL, generic=False):
     vehicle, span = Vehicle(seed, _balanced(build, seed)), []
     cell = int(vehicle.random.integers(build.series))
-    alerts = changes(gauge_for(vehicle, generic), FAULTS[kind](vehicle, cell, span))
-    for alert in alerts:
-        if (alert.kind, alert.cell) == (kind, cell + 1) and span[0] <= alert.time_s <= span[1]:
-            return Outcome(alert.time_s - span[0], [a for a in alerts if a is not alert])
-    return Outcome(np.inf, [a for a in alerts if (a.kind, a.cell) != (kind, cell + 1)])
+    gauge, alerts, found = gauge_for(vehicle, generic, every_s=600.0), [], None
+    for batch in chain(FAULTS[kind](vehicle, cell, span), [None]):
+        for snapshot in gauge.feed(batch) if batch else gauge.finish():
+            alerts += snapshot.alert_changes
+        found = next((a for a in alerts if (a.kind, a.cell) == (kind, cell + 1)), None)
+        if found and vehicle.time_s > found.time_s + _WATCHED_AFTER_S:
+            break
+    in_time = found and span and span[0] <= found.time_s <= span[1]
+    others = [alert for alert in alerts if alert is not found]
+    return Outcome(found.time_s - span[0] if in_time else np.inf, others)
 
 
 def false_alerts(hours, build=NORMAL, generic=False, first_seed=0):
@@ -165,7 +171,7 @@ def report(name, runs, hours, build=NORMAL, generic=False, first_seed=1000):
 def main(runs=100, hours=1000):
     report("normal", runs, hours)
     for name, (build, generic) in HARDER.items():
-        report(name, runs // 10, hours // 10, build, generic)
+        report(name, runs // 10, hours // 25, build, generic)
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ def build_gauge(
         layout,
         model,
         capacity_ah=config.pack.capacity_ah or config.pack.parallel * model.capacity_ah,
-        bleed_ohm=config.pack.bleed_ohm,
+        bleed_ohm=config.pack.bleed_ohm if config.signals.balancing else None,
         estimator=config.estimator,
         limits=config.limits,
         alerts=config.alerts,

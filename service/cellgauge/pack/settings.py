@@ -37,7 +37,7 @@ class LimitSettings(Settings):
 class AlertSettings(Settings):
     """When to speak up. Each compares one cell with the pack's median cell."""
 
-    self_discharge_per_hour: float = Field(default=0.0018, gt=0, lt=1)
+    self_discharge_per_hour: float = Field(default=0.0015, gt=0, lt=1)
     """The share of its capacity that a cell may lose in an hour beyond what the others do."""
     resistance_excess: float = Field(default=0.14, gt=0, lt=10)
     """How much more resistance a cell may have, as a fraction."""

@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.cell.circuit import Operating, ocv_v, operating, respond, terminal_v
+from cellgauge.cell.circuit import (
+    SOC_GRID,
+    Operating,
+    Tables,
+    ocv_v,
+    operating,
+    respond,
+    terminal_v,
+)
 from cellgauge.cell.history import SECONDS_PER_HOUR, History, load
 from cellgauge.compiled import rare_step, step
 from cellgauge.pack.alerts.robust import median
@@ -41,6 +49,7 @@ _ERROR_SPAN_H = 10.0
 
 _NOISE_V = 0.001  # of one reading
 _FLATTEST_SLOPE = 0.2
+_KNEE_SLOPE = 1.5
 _SLOPE_REACH = 0.015
 _CURVE_SHIFT = 0.06  # a model may have the bends of the OCV this far from their places
 _OUTLIER_SIGMAS = 4.0
@@ -62,6 +71,12 @@ class _Window(NamedTuple):
     slope_doubt: float  # how far that may be off, as the SoC may be
 
 
+def has_plateau(tables: Tables) -> bool:
+    """Whether the OCV is as flat as LFP's, so that only its steep ends can be read."""
+    rise_v = np.diff(np.interp((0.35, 0.85), SOC_GRID, tables.points["ocv_v"].mean(axis=0)))
+    return bool(rise_v[0] < 0.5 * _FLATTEST_SLOPE)
+
+
 @rare_step
 def compare(w: Watch, now: Moment) -> None:
     """Take in the window that has just ended."""
@@ -70,14 +85,15 @@ def compare(w: Watch, now: Moment) -> None:
     for c in range(len(w.cells)):
         w.scratch[c] = w.cells[c].sum_v / w.cells[c].readings
     middle_v = median(w.scratch)
+    readable = not string.flat_ocv or window.slope > _KNEE_SLOPE
     for c in range(len(w.cells)):
         cell, d = w.cells[c], w.departures[c]
         drift(w, c, hours)
-        d.innovation_v = math.nan
+        d.innovation_v, d.departure_v = math.nan, 0.0
         asleep = abs(string.level_v - cell.held_level_v) > _ASLEEP_V + 4.0 * _stride_v(w, window)
         if cell.quarantine > 1:
             d.placed = False
-        elif cell.readings and not (cell.quarantine or cell.unmoved or asleep):
+        elif readable and cell.readings and not (cell.quarantine or cell.unmoved or asleep):
             _observe(w, now, c, window, cell.sum_v / cell.readings - middle_v)
         w.scratch[c] = d.innovation_v
     shared_v = median(w.scratch)
@@ -108,6 +124,8 @@ def _window(w: Watch) -> _Window:
     reach = math.hypot(string.soc_sigma, _CURVE_SHIFT)
     for sigmas in (-2.0, -1.0, 1.0, 2.0):
         doubt += 0.25 * (_slope(w, at, sigmas * reach) - slope) ** 2
+    if string.flat_ocv:  # a knee is too sharp for any model to place it
+        doubt = max(doubt, slope**2)
     variance = max(string.sum_rate2 / n - rate * rate, 0.0)
     return _Window(soc, rate, variance, history, voltage_v, slope, math.sqrt(doubt))
 

@@ -10,7 +10,7 @@ _TOLERANCE_V = 0.02  # a charger holds cells at their limit, give or take
 _TOLERANCE = 0.02  # of a current limit
 _BACK_INSIDE_C = 2.0
 _CHARGING_RATE = 0.05
-_RAISE_AFTER, _CLEAR_AFTER = 3, 60
+_RAISE_AFTER, _CLEAR_AFTER = 3.0, 60.0
 
 
 @step

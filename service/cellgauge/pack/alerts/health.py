@@ -19,18 +19,20 @@ _CLEARS_AT = 0.6  # of the threshold
 _OUTLIER_SPREADS = 4.0
 _LEAK_SPREADS = 3.0
 _SIGMAS = 3.0
-_LEAK_SIGMAS = 2.0  # most of that sigma allows for a leak that has only just begun
+_LEAK_SIGMAS = 1.7  # most of that sigma allows for a leak that has only just begun
+_LEAK_SIGMAS_PER_SOC_SIGMA = 20.0  # a model that leaves SoC in doubt has the wrong slopes too
+_LEAK_PER_FADE = 0.05  # how much of a difference in capacity they can pass off as a leak
 _PLAIN_DEPARTURE_V = 0.015
 _SURE_SOC = 0.05
 _HINT_OF_FADE = 0.015
 _RESTING_RATE = 0.03
 _BLED_UNTIL = -0.003  # no balancer bleeds a cell to below the median
 # Windows to raise, and to clear
-_HOT_SPOT = (2, 4)
-_RESISTANCE = (4, 20)
-_CAPACITY = (10, 120)
-_LEAK = (20, 240)
-_IMBALANCE = (4, 60)
+_HOT_SPOT = (2.0, 4.0)
+_RESISTANCE = (4.0, 20.0)
+_CAPACITY = (10.0, 120.0)
+_LEAK = (20.0, 240.0)
+_IMBALANCE = (4.0, 60.0)
 
 
 @step
@@ -93,13 +95,15 @@ def check_charge(w: Watch) -> None:
     most_fade = max(most_fade, _OUTLIER_SPREADS * _scatter(w, FADE))
     most_soc = min(limits.imbalance_soc, _OUTLIER_SPREADS * _scatter(w, SOC))
     most_soc = max(most_soc, 0.5 * limits.imbalance_soc)
+    leak_sigmas = _LEAK_SIGMAS + _LEAK_SIGMAS_PER_SOC_SIGMA * w.string[0].soc_sigma
     worst, worst_soc, furthest = -1, 0.0, 0.0
     for c in range(len(w.cells)):
         d = w.departures[c]
         if not d.placed:
             continue
         leak, fade = d.x[LEAK], d.x[FADE]
-        wrong = leak > max(most_leak, _LEAK_SIGMAS * math.sqrt(d.p[LEAK, LEAK]))
+        wrong = leak > max(most_leak, leak_sigmas * math.sqrt(d.p[LEAK, LEAK]))
+        wrong &= leak > _LEAK_PER_FADE * abs(fade)
         wrong &= limits.bleed_is_known or d.x[SOC] + (1.0 - w.string[0].soc) * fade < _BLED_UNTIL
         finding = Finding(wrong, leak < 0.5 * limits.self_discharge_per_hour, leak, c, c)
         weigh(w.string[0], w.latches[Cause.LEAK.value, c], finding, _LEAK)
@@ -110,7 +114,8 @@ def check_charge(w: Watch) -> None:
         finding = Finding(wrong, fade < _CLEARS_AT * most_fade, fade / (1.0 + fade), c, c)
         weigh(w.string[0], w.latches[Cause.CAPACITY.value, c], finding, _CAPACITY)
 
-        if not (told or wrong or _active(w, Cause.CAPACITY.value, c)):
+        told |= wrong or d.resistance > limits.resistance_excess
+        if not (told or _active(w, Cause.CAPACITY.value, c)):
             offset, sure = _offset_soc(w, c, most_soc)
             named = c == w.latches[Cause.IMBALANCE.value, 0].cell
             furthest = max(furthest, abs(offset), named * abs(d.x[SOC]))

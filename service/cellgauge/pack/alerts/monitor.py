@@ -12,7 +12,7 @@ from cellgauge.cell.circuit import Tables
 from cellgauge.cell.history import SECONDS_PER_HOUR
 from cellgauge.compiled import kernel, rare_step
 from cellgauge.measurement import Floats, Layout
-from cellgauge.pack.alerts.departure import PRIOR, compare, drift
+from cellgauge.pack.alerts.departure import PRIOR, compare, drift, has_plateau
 from cellgauge.pack.alerts.exceeded import check_limits
 from cellgauge.pack.alerts.health import check_charge, check_heat, check_resistance
 from cellgauge.pack.alerts.messages import describe
@@ -37,6 +37,7 @@ from cellgauge.pack.forecast import Moment
 from cellgauge.snapshot import Alert
 from cellgauge.ticks import TICK_S, Estimates, Ticks
 
+_FADE_VARIANCE, _LEAK_VARIANCE = "departure.covariance.fade.fade", "departure.covariance.leak.leak"
 _DOUBTS = ("sensor_fault", "current_sign")
 
 
@@ -54,6 +55,7 @@ class Monitor:
         string, latches = np.zeros(1, STRING), np.zeros((len(Cause), layout.series), LATCH)
         cells["usual_v"] = cells["residual_v"] = cells["slow_residual_v"] = math.nan
         string["soc"] = math.nan
+        string["flat_ocv"] = has_plateau(tables)
         departures["p"] = np.diag(np.square(PRIOR))
         scratch = np.empty(layout.series)
         self._watch = Watch(
@@ -88,6 +90,8 @@ class Monitor:
         views = self._learnt()
         if views.keys() <= saved.keys():
             whole = np.isfinite([saved[name] for name in views]).all(axis=0)
+            whole &= saved[_FADE_VARIANCE] > 0.0
+            whole &= saved[_LEAK_VARIANCE] > 0.0
             for name, view in views.items():
                 view[whole] = saved[name][whole]
             p = self._watch.departures["p"]
@@ -98,9 +102,9 @@ class Monitor:
         return {
             "departure.fade": x[:, FADE],
             "departure.leak": x[:, LEAK],
-            "departure.covariance.fade.fade": p[:, FADE, FADE],
+            _FADE_VARIANCE: p[:, FADE, FADE],
             "departure.covariance.fade.leak": p[:, FADE, LEAK],
-            "departure.covariance.leak.leak": p[:, LEAK, LEAK],
+            _LEAK_VARIANCE: p[:, LEAK, LEAK],
         }
 
     def _announce(self, time_s: float) -> None:
@@ -128,7 +132,8 @@ def _run(w: Watch, ticks: Ticks, estimates: Estimates, start: int) -> int:
         if math.isnan(string.soc):
             start_window(w, now)
         string.awake_s += TICK_S
-        check_wires(w, now, take_tick(w, now))
+        take_tick(w, now)
+        check_wires(w, now)
         check_current(w, now)
         check_limits(w, now)
         if string.ticks >= WINDOW_TICKS:

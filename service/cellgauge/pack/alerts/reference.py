@@ -58,8 +58,8 @@ def _voltages(w: Watch, now: Moment, rate: float) -> tuple[float, float, float]:
 
 
 @step
-def take_tick(w: Watch, now: Moment) -> float:
-    """Add a tick to the window. Return how far apart the cells' latest jumps lie."""
+def take_tick(w: Watch, now: Moment) -> None:
+    """Add a tick to the window."""
     string, ticks, t, capacity_ah = w.string[0], now.ticks, now.t, w.tables.capacity_ah
     offset_a = now.estimates.offset_a[t]
     rate = (ticks.current_a[t] - offset_a) / capacity_ah
@@ -73,7 +73,7 @@ def take_tick(w: Watch, now: Moment) -> float:
     string.open_v, string.swing_v = open_v, max(abs(load_v), _SWING_KEPT * string.swing_v)
     r0_ohm, level_v = r0 / capacity_ah, _level_v(now)
 
-    lowest_v = highest_v = paired_a = 0.0
+    paired_a = 0.0
     for c in range(len(w.cells)):
         cell, bleed_a = w.cells[c], ticks.bleed_a[t, c]
         cell.bled_ah += bleed_a * _TICK_H
@@ -86,7 +86,6 @@ def take_tick(w: Watch, now: Moment) -> float:
                 take_swing(cell, instant_v, doubt_v)
                 cell.paired_a = ticks.paired_a[t, c]
             _note_change(cell, ticks.latest_v[t, c], level_v, load_v)
-        lowest_v, highest_v = min(lowest_v, cell.jump_v), max(highest_v, cell.jump_v)
         paired_a += cell.paired_a
 
     string.ticks, string.level_v = string.ticks + 1.0, level_v
@@ -100,7 +99,6 @@ def take_tick(w: Watch, now: Moment) -> float:
         string.sum_av += paired_a * level_v
         for part in range(PARTS):
             string.sum_history[part] += now.estimates.history[t, part]
-    return highest_v - lowest_v
 
 
 @step

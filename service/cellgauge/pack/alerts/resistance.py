@@ -52,7 +52,8 @@ def compare_resistance(w: Watch, now: Moment) -> None:
         if cell.quarantine or cell.unmoved or not own.soc > _LOWEST_SOC:
             cell.swings = 0.0
         if cell.swings:
-            at = operating(w.tables, own.soc, own.temperature_c, history)
+            soc = string.soc if string.flat_ocv else own.soc  # where estimates scatter widely
+            at = operating(w.tables, soc, own.temperature_c, history)
             expected = respond(w.tables, at, 0.0, history).r0 / reference
             # A gentle load tells little, so it displaces little.
             news = _DISPLACES * cell.sum_swing_v2 / d.swing_v2

@@ -20,27 +20,33 @@ from cellgauge.pack.alerts.state import (
 from cellgauge.pack.forecast import Moment
 from cellgauge.ticks import TICK_S
 
-PAIR_JUMP_V = 0.05
+_PAIR_JUMP_V = 0.05
 _LONE_JUMP_V = 0.25
 _PAIR_APART_V = 0.25  # needs no jump, as when the wire was broken before the start
 _STUCK_READINGS = 5
 _STRIKES, _MOST_STRIKES = 4, 6
 _SLOWEST_START_S = 120.0
-_SHUTDOWN_TICKS = 30  # boards may go quiet well before the current sensor does
-_CLEAR_TICKS = 30
+_SHUTDOWN_TICKS = 30.0  # boards may go quiet well before the current sensor does
+_CLEAR_TICKS = 30.0
 _QUARANTINE_WINDOWS = 20
-_CURRENT_LOST_TICKS = 15
+_CURRENT_LOST_TICKS = 15.0
 _REVERSED_VOTES = 2.0
 
 
 @step
-def check_wires(w: Watch, now: Moment, jumps_apart_v: float) -> None:
+def check_wires(w: Watch, now: Moment) -> None:
     """One cheap look, and the search only when something is amiss."""
-    amiss = w.string[0].troubled or jumps_apart_v > 2.0 * PAIR_JUMP_V or w.string[0].ticks == 2.0
+    amiss, least_jump_v, most_jump_v = w.string[0].troubled, 0.0, 0.0
+    least_v, most_v = math.inf, -math.inf
     for c in range(len(w.cells)):
+        cell = w.cells[c]
         amiss |= now.ticks.implausible[now.t, c] | now.ticks.stale[now.t, c]
-        amiss |= w.cells[c].unmoved >= _STUCK_READINGS
-    if amiss:
+        amiss |= cell.unmoved >= _STUCK_READINGS
+        least_jump_v = cell.jump_v if cell.jump_v < least_jump_v else least_jump_v
+        most_jump_v = cell.jump_v if cell.jump_v > most_jump_v else most_jump_v
+        least_v = cell.residual_v if cell.residual_v < least_v else least_v
+        most_v = cell.residual_v if cell.residual_v > most_v else most_v
+    if amiss or most_jump_v - least_jump_v > 2.0 * _PAIR_JUMP_V or most_v - least_v > _PAIR_APART_V:
         _examine(w, now)
         _report_runs(w)
 
@@ -83,7 +89,7 @@ def _examine(w: Watch, now: Moment) -> None:
 def _has_jumped(w: Watch, now: Moment, c: int, common_jump_v: float, common_v: float) -> bool:
     """Neighbours share a wire, so what one reads too high when it breaks, the other reads low."""
     string, cell = w.string[0], w.cells[c]
-    jump_v, least_v = cell.jump_v - common_jump_v, PAIR_JUMP_V + 0.3 * string.swing_v
+    jump_v, least_v = cell.jump_v - common_jump_v, _PAIR_JUMP_V + 0.3 * string.swing_v
     if abs(cell.residual_v - common_v) < least_v:  # it may have jumped back to the others
         return False
     if cell.symptom == JUMPED and abs(jump_v) > least_v:
@@ -113,7 +119,7 @@ def _report_runs(w: Watch) -> None:
     silent = 0
     for c in range(len(cells)):
         silent += cells[c].symptom == SILENT
-    raise_after = _SHUTDOWN_TICKS if 2 * silent > len(cells) else 1
+    raise_after = _SHUTDOWN_TICKS if 2 * silent > len(cells) else 1.0
     string.troubled = False
     for c in range(len(cells)):
         cell, last, sure, told = cells[c], c, False, False
@@ -169,4 +175,4 @@ def check_sign(w: Watch) -> None:
     most = _REVERSED_VOTES + 1.0
     string.reversed = votes = min(max(string.reversed + vote, -most), most)
     finding = Finding(votes >= _REVERSED_VOTES, votes <= -_REVERSED_VOTES, 0.0, -1, -1)
-    weigh(w.string[0], w.latches[Cause.REVERSED.value, 0], finding, (1, 1))
+    weigh(w.string[0], w.latches[Cause.REVERSED.value, 0], finding, (1.0, 1.0))

@@ -70,7 +70,7 @@ STRING = np.dtype(
     # Evidence
     + [(name, "f8") for name in ("awake_s", "rate", "reversed")]
     + [(name, "f8") for name in ("since_ah", "since_a", "since_v")]
-    + [("troubled", "?"), ("changed", "?")],
+    + [("flat_ocv", "?"), ("troubled", "?"), ("changed", "?")],
     align=True,
 )
 LATCH = np.dtype(
@@ -109,7 +109,9 @@ class Finding(NamedTuple):
 
 
 @step
-def weigh(string: np.record, latch: np.record, finding: Finding, looks: tuple[int, int]) -> None:
+def weigh(
+    string: np.record, latch: np.record, finding: Finding, looks: tuple[float, float]
+) -> None:
     """Raise once wrong looks lead by `looks[0]`; clear after `looks[1]` right ones in a row."""
     if latch.active:
         latch.count = latch.count + 1.0 if finding.right else 0.0
