@@ -17,6 +17,7 @@ import can
 import cantools
 import numpy as np
 
+from benchmarks.table import Row, show
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.traces import candump_text
 
@@ -98,7 +99,7 @@ def replay(trace: Path) -> tuple[float, int]:
     return sorted(measure("-m", "cellgauge", "replay", trace, *options) for _ in range(3))[1]
 
 
-def rows(quick: bool = False) -> list[tuple[str, str, float, float, bool]]:
+def rows(quick: bool = False) -> list[Row]:
     """Work, peer, measured ratio, target, and whether it is met."""
     count = FRAMES // 10 if quick else FRAMES
     table = []
@@ -125,5 +126,4 @@ def rows(quick: bool = False) -> list[tuple[str, str, float, float, bool]]:
 
 
 if __name__ == "__main__":
-    for work, peer, ratio, target, met in rows("--quick" in sys.argv):
-        print(f"{work:62} {peer:22} {ratio:6.2f} {target:5g}  {'met' if met else 'MISSED'}")
+    show(rows("--quick" in sys.argv))

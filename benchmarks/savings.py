@@ -13,6 +13,7 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.table import Row, show
 from cellgauge.cell.library import load_cell
 from cellgauge.cell.plain.circuit import isotherm, ocv
 from cellgauge.cell.plain.tables import sample_plain
@@ -123,7 +124,7 @@ def timed(filters, saving, tables, rates, voltage_v):
     return cost_ns, [cells["soc"] if saving else x[:, 0, 0], cells["r0"], cells["capacity"]]
 
 
-def rows() -> list[tuple[str, str, float, float, bool]]:
+def rows(quick: bool = False) -> list[Row]:
     """Work, peer, per cent of time saved, no target, and whether both sides' estimates agree."""
     model, random = load_cell("generic-nmc"), np.random.default_rng(0)
     table, polynomial = (sample_plain(model, 2, form, 10) for form in ("table", "polynomial"))
@@ -138,9 +139,9 @@ def rows() -> list[tuple[str, str, float, float, bool]]:
         ("EKF, RLS and τ together", "77 %", "dense, per cell", together, False, table),
         ("EKF, table OCV", "slower", "degree 10 polynomial", STATE, True, polynomial),
     ]
-    found = []
+    found, count = [], 1 if quick else RUNS
     for work, his, peer, filters, saving, curve in comparisons:
-        runs = [(cost(filters, True, table), cost(filters, saving, curve)) for _ in range(RUNS)]
+        runs = [(cost(filters, True, table), cost(filters, saving, curve)) for _ in range(count)]
         own_ns, peer_ns = (min(each[side][0] for each in runs) for side in range(2))
         (_, ours), (_, theirs) = runs[0]
         agree = np.allclose(ours, theirs, rtol=0, atol=1e-9 if curve is table else 0.02)
@@ -150,5 +151,4 @@ def rows() -> list[tuple[str, str, float, float, bool]]:
 
 
 if __name__ == "__main__":
-    for work, peer, saved, _, agree in rows():
-        print(f"{work:78} {peer:22} {saved:5.0f}{'' if agree else '  THE ESTIMATES DIFFER'}")
+    show(rows())

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.cell.circuit import SOC_GRID, TEMPERATURE_GRID_C, Place, locate, blend
+from cellgauge.cell.circuit import SOC_GRID, TEMPERATURE_GRID_C, Place, blend, locate
 from cellgauge.compiled import rare_step, step
 from cellgauge.measurement import Floats
 

@@ -13,7 +13,7 @@ import numpy as np
 from cellgauge.cell.model import CellModel
 from cellgauge.cell.plain.format import CIRCUITS, OCV_SOC, PARAMETERS, Circuit, Plain
 from cellgauge.cell.plain.reduce import BAND_SOC, reduce
-from cellgauge.cell.tables import RESISTANCE_ACTIVATION_K, interpolation, arrhenius
+from cellgauge.cell.tables import RESISTANCE_ACTIVATION_K, arrhenius, interpolation
 from cellgauge.lab.fit.bands import Band, band, fit_circuit, ladder
 from cellgauge.lab.fit.rests import find_rests, rest_ocv
 from cellgauge.lab.fit.run import Run
