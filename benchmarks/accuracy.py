@@ -1,0 +1,80 @@
+"""The SoC table of docs/accuracy.md, from real cells.
+
+python -m benchmarks.accuracy [FOLDER OF CELL DATA]
+"""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from cellgauge.cell.library import load_cell
+from cellgauge.cell.model import CellModel
+from cellgauge.lab.cycler import Record, read_record
+from cellgauge.lab.evaluate import SCENARIOS, Score, evaluate, overall, scenario, trial
+from cellgauge.lab.fit.model import Given, fit
+
+
+class Group(NamedTuple):
+    title: str
+    cell: str  # a built-in, or the files to fit to
+    folder: str
+    capacity_ah: float
+    files: str
+
+
+SAMSUNG = ("samsung-30t", "samsung_30t", 3.0)
+PANASONIC = ("panasonic-18650pf", "panasonic_18650pf", 2.9)
+CALCE = ("calce_inr18650_20r", 2.0)
+TUNED_ON = (
+    Group("Samsung, 10 to 40 °C", *SAMSUNG, "us06_40 us06_25 hwfet_25 us06_10"),
+    Group("Samsung, 0 to −20 °C", *SAMSUNG, "us06_0 us06_-10 us06_-20"),
+    Group("Panasonic, 10 and 25 °C", *PANASONIC, "us06_25 hwfet_a_25 us06_10 hwfet_10"),
+    Group("A123 LFP, 15 °C", "a123-lfp", "a123_plett_lfp", 2.06, "dyn_15"),
+)
+NOT_TUNED_ON = (
+    Group("Panasonic, 25 °C", *PANASONIC, "hwfet_b_25"),
+    Group("Panasonic, 0 to −20 °C", *PANASONIC, "hwfet_0 us06_-10 hwfet_-20"),
+    Group("Panasonic, aged, warming", *PANASONIC, "cycle1_trise_10 cycle1_trise_-20"),
+    Group("CALCE, fitted to DST", "dst_0 dst_25 dst_45", *CALCE, "fuds_0 fuds_25 fuds_45"),
+    Group("CALCE, `generic-nmc`", "generic-nmc", *CALCE, "fuds_0 fuds_25 fuds_45"),
+)
+
+
+def records(folder: Path, names: str) -> list[Record]:
+    return [read_record(folder / f"{name}C.csv.gz") for name in names.split()]
+
+
+def model(group: Group, folder: Path) -> CellModel:
+    if " " in group.cell:
+        return fit(records(folder, group.cell), Given(capacity_ah=group.capacity_ah)).model
+    return load_cell(group.cell)
+
+
+def scores(group: Group, data: Path) -> dict[str, Score]:
+    """By scenario. Each run starts where its cell is first full."""
+    cell, found = model(group, data / group.folder), {}
+    trials = []
+    for record in records(data / group.folder, group.files):
+        charges_first = record.charge_ah.max() > 0.01 * group.capacity_ah
+        full = int(record.charge_ah.argmax()) if charges_first else 0
+        trials.append(trial(record.rows(slice(full, None)), cell, group.capacity_ah, 1.0))
+    for name in SCENARIOS:
+        faults = scenario(name, group.capacity_ah)
+        found[name] = overall([evaluate(each, cell, faults).score for each in trials])
+    return found
+
+
+def show(groups: Sequence[Group], data: Path) -> None:
+    print(f"\n| Cell | {' | '.join(SCENARIOS)} | In 2σ | σ/RMSE |\n|---{'|--:' * 8}|")
+    for group in groups:
+        found = scores(group, data)
+        whole = overall(list(found.values()))
+        errors = " | ".join(f"{100 * score.rmse:.2f}" for score in found.values())
+        honesty = f"{100 * whole.coverage:.0f} % | {whole.sigma / whole.rmse:.1f}"
+        print(f"| {group.title} | {errors} | {honesty} |")
+
+
+if __name__ == "__main__":
+    for groups in (TUNED_ON, NOT_TUNED_ON):
+        show(groups, Path(sys.argv[1] if sys.argv[1:] else "../shared/data/cells"))

@@ -1,0 +1,41 @@
+"""Guards the figures of docs/accuracy.md, on real cells and real vehicles' traces."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from benchmarks.accuracy import TUNED_ON, scores
+from cellgauge.lab.evaluate import overall
+from tests.support import shared
+
+# Points RMSE: clean, with a fault, started mid-drive
+TARGETS = ((0.4, 0.8, 1.0), (0.6, 1.3, 2.0), (0.5, 0.9, 1.0), (1.5, 3.0, 5.0))
+
+
+@pytest.mark.parametrize(("group", "targets"), list(zip(TUNED_ON, TARGETS, strict=True)))
+def test_soc_and_its_error_bar_on_drive_cycles(group, targets):
+    found, (clean, faulted, mid_drive) = scores(group, shared("data/cells")), targets
+    for name, score in found.items():
+        assert 100 * score.rmse <= {"clean": clean, "mid-drive": mid_drive}.get(name, faulted), name
+    whole = overall(list(found.values()))
+    assert whole.coverage >= 0.9
+    assert whole.sigma <= 2.5 * whole.rmse
+
+
+@pytest.mark.parametrize(
+    ("script", "argument", "says"),
+    [("packs.py", "--all-formats", "replayed correctly"), ("soh.py", "nasa-b0005", "SoH MAE")],
+)
+def test_through_the_installed_command(script, argument, says):
+    command = {"CELLGAUGE": str(Path(sys.executable).with_name("cellgauge"))}
+    done = subprocess.run(
+        [sys.executable, "-B", shared("accept") / script, argument],
+        capture_output=True,
+        text=True,
+        env=os.environ | command,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert says in done.stdout

@@ -1,0 +1,77 @@
+"""Writes docs/settings.md from the pydantic models: python -m tools.settings_page"""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from cellgauge.config import Config
+from cellgauge.settings import table_model
+
+PAGE = Path(__file__).parent.parent / "docs/settings.md"
+_HEAD = """# Settings
+
+Every key of pack.toml. Paths are relative to the file, and an unknown key is an error.
+`python -m tools.settings_page` makes this page from the code."""
+_BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
+
+
+def page() -> str:
+    return "\n".join([_HEAD, *_tables(Config, "", {})]) + "\n"
+
+
+def _tables(model: type[BaseModel], path: str, described: dict[Any, str]) -> Iterator[str]:
+    """A table's keys, then the tables within it. A key that was described before is referred to."""
+    rows: list[str] = []
+    repeated: dict[str, list[str]] = {}
+    inner = {}
+    for key, field in model.model_fields.items():
+        same = described.setdefault((key, field.description or path), path)
+        if same != path:
+            repeated.setdefault(same, []).append(f"`{key}`")
+            continue
+        if table := table_model(field.annotation):
+            inner[key] = table
+        if field.description or not table:
+            meaning = " ".join((field.description or "").split()).replace("|", "\\|")
+            rows.append(f"| `{key}` | {_default(field)} | {_allowed(field)} | {meaning} |")
+    for same, keys in repeated.items():
+        yield f"\nAs in `[{same}]`: {', '.join(keys)}."
+    if rows:
+        yield from ("\n| Key | Default | Allowed | Meaning |\n|---|---|---|---|", *rows)
+    for key, table in inner.items():
+        name = f"{path}.{key}".lstrip(".")
+        off = " Off if left out." if model.model_fields[key].default is None and not path else ""
+        yield f"\n{'###' if path else '##'} [{name}]" + (f"\n\n{off.strip()}" if off else "")
+        yield from _tables(table, name, described)
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    if field.default_factory or field.default in (None, ()) or isinstance(field.default, BaseModel):
+        return ""
+    return f"`{json.dumps(field.default, default=str)}`"
+
+
+def _allowed(field: FieldInfo) -> str:
+    bounds = [
+        f"{sign} {getattr(rule, name):g}"
+        for rule in field.metadata
+        for name, sign in _BOUNDS.items()
+        if getattr(rule, name, None) is not None
+    ]
+    return ", ".join([*_choices(field.annotation), *bounds])
+
+
+def _choices(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [f"`{choice}`" for choice in get_args(annotation)]
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
