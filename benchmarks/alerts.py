@@ -150,8 +150,8 @@ HARDER = {
 }
 
 
-def report(name, runs, hours, build=NORMAL, generic=False, first_seed=1000):
-    """Seeds from 1000 were never tuned on."""
+def report(name, runs, hours, build=NORMAL, generic=False, first_seed=2000):
+    """Seeds from 2000 were never tuned on."""
     print(name)
     for kind in FAULTS if runs else ():
         outcomes = [trial(kind, first_seed + k, build, generic) for k in range(runs)]

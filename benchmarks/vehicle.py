@@ -105,7 +105,8 @@ class Vehicle:
 
     @staticmethod
     def _accepted_a(soc):
-        return 2.5 * CAPACITY_AH * np.maximum(0.98 - soc, 0.0)
+        """What keeps even a cold, full cell below 4.2 V."""
+        return 2.0 * CAPACITY_AH * np.maximum(0.97 - soc, 0.0)
 
     def carry(self, current_a, balancing=False):
         """The readings of a current that is given by the second, in batches."""

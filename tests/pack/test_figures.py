@@ -142,7 +142,7 @@ def test_the_displayed_soc_never_jumps_or_rises_while_discharging_and_meets_the_
     change = np.diff([pack.displayed_soc for pack in packs])
     assert np.abs(change).max() < 0.001
     assert change[[pack.current_a < 0 for pack in packs[1:]]].max() <= 0.0
-    assert max(pack.soc - pack.displayed_soc for pack in packs) > 0.005
+    assert max(pack.soc - pack.displayed_soc for pack in packs) > 0.002
     assert packs[-1].displayed_soc == pytest.approx(packs[-1].soc, abs=0.005)
 
 

@@ -58,6 +58,7 @@ def test_real_traces_raise_only_what_their_data_bears_out(trace, kinds, tmp_path
 
 @pytest.mark.parametrize("cycle", forecast.CYCLES)
 def test_forecasts_hold_on_drive_cycles(cycle):
+    """Guards the figures in docs/pack.md."""
     record = read_record(shared(f"data/cells/samsung_30t/{cycle}.csv.gz"))
     model = load_cell("samsung-30t")
     assert forecast.voltage_rmse_v(record, model) < 0.025

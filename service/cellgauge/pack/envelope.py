@@ -10,7 +10,7 @@ from cellgauge.cell.model import CellModel
 from cellgauge.errors import InputError
 from cellgauge.pack.settings import LimitSettings
 
-_DEPLETING_DROP_V = 0.38
+_DEPLETING_DROP_V = 0.37
 
 
 class Envelope(NamedTuple):
@@ -54,7 +54,7 @@ def envelope_of(
 
 
 def _depleting_a(tables: Tables) -> float:
-    """The current that costs a warm, half-full cell 0.38 V in 10 s: a rule of thumb.
+    """The current that costs a warm, half-full cell 0.37 V in 10 s: a rule of thumb.
 
     Held much longer, it leaves the electrolyte without lithium, which no circuit foresees.
     """

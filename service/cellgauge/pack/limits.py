@@ -16,7 +16,7 @@ CURRENT_A, POWER_W, CELL = range(3)
 
 _TAPER_C = 5.0
 _SOC_SIGMAS = 2.0
-_LOAD_SIGMAS = (0.75, 1.0, 1.25)  # by horizon: a model drifts further in a longer pulse
+_LOAD_SIGMAS = (0.75, 1.0, 2.0)  # by horizon: a model drifts further in a longer pulse
 _MARGIN_V = 0.004
 _CLOSE_V = 1e-4
 

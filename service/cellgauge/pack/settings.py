@@ -39,7 +39,7 @@ class AlertSettings(Settings):
 
     self_discharge_per_hour: float = Field(default=0.0015, gt=0, lt=1)
     """The share of its capacity that a cell may lose in an hour beyond what the others do."""
-    resistance_excess: float = Field(default=0.14, gt=0, lt=10)
+    resistance_excess: float = Field(default=0.15, gt=0, lt=10)
     """How much more resistance a cell may have, as a fraction."""
     capacity_deficit: float = Field(default=0.06, gt=0, lt=1)
     """How much less capacity a cell may have, as a fraction."""

@@ -18,6 +18,7 @@ from cellgauge.pack.forecast import Moment
 _CLEARS_AT = 0.6  # of the threshold
 _OUTLIER_SPREADS = 4.0
 _LEAK_SPREADS = 3.0
+_RESISTANCE_SPREADS = 5.0
 _SIGMAS = 3.0
 _LEAK_SIGMAS = 1.7  # most of that sigma allows for a leak that has only just begun
 _LEAK_SIGMAS_PER_SOC_SIGMA = 20.0  # a model that leaves SoC in doubt has the wrong slopes too
@@ -70,7 +71,7 @@ def check_heat(w: Watch, now: Moment) -> None:
 def check_resistance(w: Watch) -> None:
     for c in range(len(w.cells)):
         w.scratch[c] = w.departures[c].resistance
-    most = max(w.thresholds.resistance_excess, _OUTLIER_SPREADS * spread(w.scratch, 0.0))
+    most = max(w.thresholds.resistance_excess, _RESISTANCE_SPREADS * spread(w.scratch, 0.0))
     for c in range(len(w.cells)):
         excess = w.departures[c].resistance
         if w.cells[c].swings:
