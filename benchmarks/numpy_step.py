@@ -8,11 +8,12 @@ import numpy as np
 
 from cellgauge.cell.circuit import SOC_GRID, TEMPERATURE_GRID_C
 from cellgauge.cell.history import HEAT_TIME_CONSTANT_S, TIME_CONSTANTS_S
-from cellgauge.estimate.joint.state import FADE, OFFSET, POLARISATION, SOC, STATES, Filter
+from cellgauge.estimate.joint.state import STATES, At, Filter, columns, entry
 from cellgauge.ticks import Ticks
 
 HOUR = 3600.0
 SHARES = -np.expm1(-1 / np.array([*TIME_CONSTANTS_S, HEAT_TIME_CONSTANT_S]))
+SOC, FADE, OFFSET, POLARISATION = At[:4]
 DIAGONAL = np.arange(STATES)
 
 
@@ -35,9 +36,9 @@ class NumpyStep:
         self.f, self.tuning, self.tables = f, f.tuning, f.tables
         self.points = f.tables.points.view(float).reshape(f.tables.points.size, -1)
         self.isotherms = f.tables.isotherms.view(float).reshape(len(TEMPERATURE_GRID_C), -1)
-        self.cell = {name: f.cells[name].copy() for name in f.cells.dtype.names}
-        self.x, upper = self.cell["x"], self.cell["p"]
-        self.p = upper + np.triu(upper, 1).transpose(0, 2, 1)
+        rows = columns(f)
+        self.cell, self.x = dict(zip(At._fields, rows, strict=False)), rows[:STATES].T.copy()
+        self.p = rows[[[entry(i, j) for i in DIAGONAL] for j in DIAGONAL]].transpose(2, 0, 1).copy()
         string = f.string[0]
         self.history, self.twice_10s = string["history"].copy(), string["twice_10s"]
         self.offset = string["offset"]

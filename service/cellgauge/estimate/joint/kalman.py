@@ -1,15 +1,15 @@
 """The EKF's algebra for one cell, with the structure and symmetry of its matrices written out.
 
-Only the upper triangle of the covariance is kept. Of the eight states the last four are voltage
-errors: they decay each on its own, and enter the measurement with a slope of one.
+Only one triangle of the covariance is kept. Of the eight states the last four are voltage errors:
+they decay each on its own, and enter the measurement with a slope of one. Nothing here branches
+on a cell's values or loops over more than a row, so a loop over cells unrolls it and vectorises.
 """
 
 from typing import NamedTuple
 
-import numpy as np
-
 from cellgauge.compiled import step
-from cellgauge.estimate.joint.state import FADE, OFFSET, POLARISATION, REST_ERROR, SOC, STATES
+from cellgauge.estimate.joint.state import STATES, At, P
+from cellgauge.measurement import Floats
 
 Vector = tuple[float, ...]
 
@@ -23,49 +23,40 @@ class Jacobian(NamedTuple):
 
 
 @step
-def covariance(cell: np.record, i: int, j: int) -> float:
-    entry: float = cell.p[min(i, j), max(i, j)]
-    return entry
+def propagate(cell: Floats, fading: Vector, by_fade: float, by_offset: float) -> None:
+    """Fade the errors, and P = F P Fᵀ. F is diagonal but for two entries in the SoC's row."""
+    for j in range(STATES):
+        cell[P(At.soc, j)] += by_fade * cell[P(At.fade, j)] + by_offset * cell[P(At.offset, j)]
+    twice = by_fade * cell[P(At.soc, At.fade)] + by_offset * cell[P(At.soc, At.offset)]
+    cell[P(At.soc, At.soc)] += twice
+    diagonal = (1.0, 1.0, 1.0, 1.0) + fading
+    _fade(cell, diagonal, At.rest_error_v)
+    _fade(cell, diagonal, At.error_50s_v)
+    _fade(cell, diagonal, At.error_250s_v)
+    _fade(cell, diagonal, At.error_1250s_v)
 
 
 @step
-def propagate(cell: np.record, fading: Vector, by_fade: float, by_offset: float) -> None:
-    """Fade the errors, and P = F P Fᵀ. F is diagonal but for two entries in the SoC's row."""
-    p = cell.p
-    for j in range(STATES):
-        p[SOC, j] += by_fade * covariance(cell, FADE, j) + by_offset * covariance(cell, OFFSET, j)
-    p[SOC, SOC] += by_fade * p[SOC, FADE] + by_offset * p[SOC, OFFSET]
-    for j in range(REST_ERROR, STATES):
-        kept = fading[j - REST_ERROR]
-        cell.x[j] *= kept
-        for i in range(STATES):
-            if i <= j:
-                p[i, j] *= kept if i < REST_ERROR else kept * fading[i - REST_ERROR]
+def _fade(cell: Floats, diagonal: Vector, j: int) -> None:
+    cell[j] *= diagonal[j]
+    for i in range(j + 1):
+        cell[P(i, j)] *= diagonal[i] * diagonal[j]
 
 
 @step
 def _times(h: Jacobian, v: Vector) -> float:
-    errors = (v[4] + v[5]) + (v[6] + v[7])
-    slow = h.by_soc * v[SOC] + h.by_offset * v[OFFSET] + h.by_polarisation * v[POLARISATION]
-    return slow + errors
+    slow = h.by_soc * v[At.soc] + h.by_offset * v[At.offset]
+    return slow + h.by_polarisation * v[At.polarisation] + ((v[4] + v[5]) + (v[6] + v[7]))
 
 
 @step
-def _row(cell: np.record, i: int) -> Vector:
-    return (
-        covariance(cell, i, 0),
-        covariance(cell, i, 1),
-        covariance(cell, i, 2),
-        covariance(cell, i, 3),
-        covariance(cell, i, 4),
-        covariance(cell, i, 5),
-        covariance(cell, i, 6),
-        covariance(cell, i, 7),
-    )
+def _row(cell: Floats, i: int) -> Vector:
+    low = cell[P(i, 0)], cell[P(i, 1)], cell[P(i, 2)], cell[P(i, 3)]
+    return low + (cell[P(i, 4)], cell[P(i, 5)], cell[P(i, 6)], cell[P(i, 7)])
 
 
 @step
-def project(cell: np.record, h: Jacobian) -> tuple[Vector, float]:
+def project(cell: Floats, h: Jacobian) -> tuple[Vector, float]:
     """P Hᵀ and H P Hᵀ."""
     ph = (
         _times(h, _row(cell, 0)),
@@ -81,33 +72,39 @@ def project(cell: np.record, h: Jacobian) -> tuple[Vector, float]:
 
 
 @step
-def correct(cell: np.record, ph: Vector, variance: float, innovation: float) -> None:
+def correct(cell: Floats, ph: Vector, variance: float, innovation: float) -> None:
     """The measurement update, from P Hᵀ and the innovation's variance."""
     precision = 1.0 / variance
-    for i in range(STATES):
-        _correct_row(cell, ph, i, ph[i] * precision, innovation)
+    _correct_row(cell, ph, precision, innovation, 0)
+    _correct_row(cell, ph, precision, innovation, 1)
+    _correct_row(cell, ph, precision, innovation, 2)
+    _correct_row(cell, ph, precision, innovation, 3)
+    _correct_row(cell, ph, precision, innovation, 4)
+    _correct_row(cell, ph, precision, innovation, 5)
+    _correct_row(cell, ph, precision, innovation, 6)
+    _correct_row(cell, ph, precision, innovation, 7)
 
 
 @step
-def _correct_row(cell: np.record, ph: Vector, i: int, gain: float, innovation: float) -> None:
-    cell.x[i] += gain * innovation
-    for j in range(STATES):
-        if j >= i:
-            cell.p[i, j] -= gain * ph[j]
+def _correct_row(cell: Floats, ph: Vector, precision: float, innovation: float, i: int) -> None:
+    gain = ph[i] * precision
+    cell[i] += gain * innovation
+    for j in range(i + 1):
+        cell[P(i, j)] -= gain * ph[j]
 
 
 @step
-def impose(cell: np.record, state: int, value: float) -> None:
+def impose(cell: Floats, state: int, value: float) -> None:
     """Move one state to `value`, and the others as far as they are correlated with it."""
-    shift = (value - cell.x[state]) / cell.p[state, state]
+    shift = (value - cell[state]) / cell[P(state, state)]
     for i in range(STATES):
-        cell.x[i] += covariance(cell, state, i) * shift
-    cell.x[state] = value
+        cell[i] += cell[P(state, i)] * shift
+    cell[state] = value
 
 
 @step
-def reset(cell: np.record, state: int, value: float, sigma: float) -> None:
+def reset(cell: Floats, state: int, value: float, sigma: float) -> None:
     """Forget all that was known of one state."""
     for i in range(STATES):
-        cell.p[state, i] = cell.p[i, state] = 0.0
-    cell.x[state], cell.p[state, state] = value, sigma * sigma
+        cell[P(state, i)] = 0.0
+    cell[state], cell[P(state, state)] = value, sigma * sigma

@@ -3,21 +3,15 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from cellgauge.cell.circuit import Response, ocv_v, operating, respond, terminal_v
+from cellgauge.cell.circuit import Operating, Response, ocv_v, respond, terminal_v
 from cellgauge.cell.history import History
 from cellgauge.compiled import step
 from cellgauge.estimate.joint.kalman import Jacobian, Vector
 from cellgauge.estimate.joint.state import (
-    ERROR_50S,
-    ERROR_250S,
-    ERROR_1250S,
-    FADE,
-    POLARISATION,
-    REST_ERROR,
+    At,
     Filter,
 )
+from cellgauge.measurement import Floats
 
 UNSEEN_RATE = 1.0  # the sigma of a current that is not measured
 
@@ -25,7 +19,6 @@ UNSEEN_RATE = 1.0  # the sigma of a current that is not measured
 class Reading(NamedTuple):
     """A cell's voltage, with the string's load at the instant when it was sampled."""
 
-    time_s: float
     voltage_v: float
     rate: float  # NaN without a current
     rate_sigma: float
@@ -43,27 +36,26 @@ class Prediction(NamedTuple):
     tau_v: float  # how the voltage changes with the log of the fast time constant
     plain_v: float  # the voltage without the errors, the rise in R0 or the time constant's shift
     response: Response
-    lags_v: Vector  # the voltage per C-rate that the surface's lag adds to the slower branches
+    lags: Vector
 
 
 @step
-def error_v(cell: np.record) -> float:
-    x = cell.x
-    total_v: float = (x[REST_ERROR] + x[ERROR_50S]) + (x[ERROR_250S] + x[ERROR_1250S])
+def error_v(cell: Floats) -> float:
+    fast_v = cell[At.rest_error_v] + cell[At.error_50s_v]
+    total_v: float = fast_v + (cell[At.error_250s_v] + cell[At.error_1250s_v])
     return total_v
 
 
 @step
 def predict(
-    f: Filter, cell: np.record, reading: Reading, soc: float, soc_sigma: float, worst_v: float
+    f: Filter, cell: Floats, reading: Reading, at: Operating, soc_sigma: float, worst_v: float
 ) -> Prediction:
     """`worst_v` caps the error that the model admits to at rest."""
     tuning, history = f.tuning, reading.history
     blind = math.isnan(reading.rate)
     rate = 0.0 if blind else reading.rate
-    at = operating(f.tables, soc, cell.temperature_c, history)
     response = respond(f.tables, at, rate, history)
-    scale = 1.0 + cell.x[POLARISATION]
+    scale = 1.0 + cell[At.polarisation]
 
     # A chord across the SoC's doubt, not a tangent, so that one steep step in a flat curve cannot
     # convince the filter. What the chord misses of the curve counts as the model's error.
@@ -79,7 +71,7 @@ def predict(
         + tuning.error_floor_v**2
         + (tuning.error_scale * min(response.error_v, worst_v)) ** 2
         + (tuning.hysteresis_sigma * reading.hysteresis_range * response.hysteresis_v) ** 2
-        + (tuning.ageing_error_v * (cell.x[FADE] - 1.0)) ** 2
+        + (tuning.ageing_error_v * (cell[At.fade] - 1.0)) ** 2
         + (tuning.seen_error * error_v(cell)) ** 2  # a model caught out is trusted less
         + (tuning.bend_error * bend_v) ** 2
         + (tuning.chord_error * slope * reach) ** 2
@@ -93,9 +85,9 @@ def predict(
         + (response.r0 * (UNSEEN_RATE if blind else reading.rate_sigma)) ** 2
     )
     tau_v = response.r_10s * reading.by_tau
-    added_v = error_v(cell) + tau_v * cell.tau_shift
+    added_v = error_v(cell) + tau_v * cell[At.tau_shift]
     return Prediction(
-        terminal_v(response, rate, history, cell.r0_scale, scale, added_v),
+        terminal_v(response, rate, history, cell[At.r0_scale], scale, added_v),
         Jacobian(slope, 0.0 if blind else -response.r0, response.polarisation_v),
         noise_variance,
         rest_variance,
@@ -103,5 +95,5 @@ def predict(
         tau_v,
         terminal_v(response, rate, history, 1.0, scale, 0.0),
         response,
-        (slope * (at.lags[0] + at.lags[1]), slope * at.lags[2], slope * at.lags[3]),
+        at.lags,
     )

@@ -1,4 +1,8 @@
-"""The default estimator's state."""
+"""The default estimator's state.
+
+A cell is a column of numbers, indexed by the names in `At`. The columns of 32 cells lie side by
+side in a block, so that a loop over a block's cells compiles to vector instructions.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,35 +11,70 @@ from numpy.typing import NDArray
 
 from cellgauge.cell.circuit import Tables
 from cellgauge.cell.history import PARTS
+from cellgauge.compiled import step
 from cellgauge.estimate.joint.tuning import Tuning
+from cellgauge.measurement import Floats
 
-# Each cell's state vector
-STATE_NAMES = (
-    "soc",
-    "fade",  # capacity when new over capacity, in which SoC is linear
-    "offset",  # the current sensor's, as a C-rate; kept equal along the string
-    "polarisation",  # how much larger the RC branches are than expected
-    # The model's errors. They persist, so readings close together are not independent witnesses.
-    "rest_error_v",  # fades as the SoC moves on
-    "error_50s_v",  # in the slower RC branches, fed by the load
-    "error_250s_v",
-    "error_1250s_v",
-)
-SOC, FADE, OFFSET, POLARISATION, REST_ERROR, ERROR_50S, ERROR_250S, ERROR_1250S = range(8)
-STATES = len(STATE_NAMES)
 
-# What a cell's next reading does
-NEW, WAKING, RUNNING = range(3)
+class _Places(NamedTuple):
+    # The state vector
+    soc: int
+    fade: int  # capacity when new over capacity, in which SoC is linear
+    offset: int  # the current sensor's, as a C-rate; kept equal along the string
+    polarisation: int  # how much larger the RC branches are than the model's
+    # The model's errors persist, so readings close together are not independent witnesses.
+    rest_error_v: int  # fades as the SoC moves on
+    error_50s_v: int  # in the slower RC branches, fed by the load
+    error_250s_v: int
+    error_1250s_v: int
 
-CELL = np.dtype(
-    [("x", "f8", (STATES,)), ("p", "f8", (STATES, STATES))]
-    + [(name, "f8") for name in ("r0_scale", "r0_covariance", "tau_shift", "tau_covariance")]
-    # From the latest reading
-    + [(name, "f8") for name in ("temperature_c", "r0", "tau_v", "rest_variance", "load_sigma_v")]
-    + [(name, "f8") for name in ("held_variance", "seen_s")]
-    + [(name, "f8") for name in ("seen_rate", "seen_rate_sigma", "seen_fast_v", "seen_tau_v")]
-    + [("stage", "i8"), ("outliers", "i8")]
-)
+    # Learnt beside the filter
+    r0_scale: int
+    r0_covariance: int
+    tau_shift: int  # in the log of the fast time constant
+    tau_covariance: int
+    held_variance: int  # that the rest error would have, had nothing been measured
+
+    stage: int
+    outliers: int  # in a row
+    temperature_c: int
+
+    # At the latest reading; `seen_` keeps the figures of the same names below for the next one
+    r0: int
+    rest_variance: int
+    load_sigma_v: int
+    seen_s: int
+    seen_rate: int
+    seen_rate_sigma: int
+    seen_fast_v: int
+    seen_tau_v: int
+
+    # This tick's reading, on its way to the update. Without one the noise is infinite.
+    surface_soc: int
+    core_node: int
+    core_weight: int
+    rate: int
+    rate_sigma: int
+    fast_v: int
+    tau_v: int
+    innovation_v: int
+    noise_variance: int
+    by_soc: int
+    by_offset: int
+    by_polarisation: int
+
+    covariance: int  # the first entry of its upper triangle
+
+
+At = _Places(*range(len(_Places._fields)))
+STATES = At.error_1250s_v + 1
+LEARNT = At.held_variance + 1
+ROWS = At.covariance + STATES * (STATES + 1) // 2
+LANES = 32
+BLOCK = np.dtype([("cells", "f8", (ROWS, LANES))])
+
+# A cell's stage says what its next reading does.
+NEW, WAKING, RUNNING = 0.0, 1.0, 2.0
 
 STRING = np.dtype(
     [
@@ -56,7 +95,8 @@ STRING = np.dtype(
 
 
 class Filter(NamedTuple):
-    cells: NDArray[Any]
+    cells: int
+    blocks: NDArray[Any]
     string: NDArray[Any]  # one record
     tables: Tables
     tuning: Tuning
@@ -64,9 +104,28 @@ class Filter(NamedTuple):
     voltage_sigma_v: float
 
 
+def entry(i: int, j: int) -> int:
+    """Where the covariance of two states is kept."""
+    low, high = min(i, j), max(i, j)
+    return At.covariance + high * (high + 1) // 2 + low
+
+
+P = step(entry)
+
+
+def columns(f: Filter) -> Floats:
+    """A copy of every cell's column, as [row, cell]."""
+    return np.hstack(list(f.blocks["cells"]))[:, : f.cells]
+
+
+def set_columns(f: Filter, values: Floats) -> None:
+    padded = np.pad(values, ((0, 0), (0, -f.cells % LANES)))
+    f.blocks["cells"] = np.split(padded, len(f.blocks), axis=1)
+
+
 def fresh(cells: int, temperature_c: float) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The cells and the string before any reading."""
-    per_cell, string = np.zeros(cells, CELL), np.zeros(1, STRING)
-    per_cell["temperature_c"] = temperature_c
+    """The blocks and the string before any reading."""
+    blocks, string = np.zeros(-(-cells // LANES), BLOCK), np.zeros(1, STRING)
+    blocks["cells"][:, At.temperature_c] = temperature_c
     string["hysteresis_range"], string["waking"] = 1.0, True
-    return per_cell, string
+    return blocks, string

@@ -1,0 +1,40 @@
+"""A block's cells, as the gauge's estimates."""
+
+import math
+
+from cellgauge.compiled import step
+from cellgauge.estimate.joint.observe import error_v
+from cellgauge.estimate.joint.state import LANES, NEW, At, Filter, P
+from cellgauge.measurement import Floats
+from cellgauge.ticks import Estimates
+
+
+@step
+def report(f: Filter, block: Floats, out: Estimates, t: int, first: int) -> None:
+    lanes, new_ah = min(LANES, f.cells - first), f.tables.capacity_ah
+    # Few outputs to a loop, or the compiler spends its time proving that they do not overlap.
+    soc, soc_sigma = out.soc[t, first:], out.soc_sigma[t, first:]
+    for c in range(lanes):
+        known = _known(block[:, c])
+        soc[c] = known * block[At.soc, c]
+        soc_sigma[c] = known * math.sqrt(block[P(At.soc, At.soc), c])
+    capacity_ah, capacity_sigma_ah = out.capacity_ah[t, first:], out.capacity_sigma_ah[t, first:]
+    for c in range(lanes):
+        health = _known(block[:, c]) / block[At.fade, c]
+        capacity_ah[c] = new_ah * health
+        capacity_sigma_ah[c] = new_ah * health**2 * math.sqrt(block[P(At.fade, At.fade), c])
+    r0_scale, r0_ohm = out.r0_scale[t, first:], out.r0_ohm[t, first:]
+    for c in range(lanes):
+        r0_scale[c] = _known(block[:, c]) * block[At.r0_scale, c]
+        r0_ohm[c] = r0_scale[c] * block[At.r0, c] * (1.0 / new_ah)
+    polarisation_scale, added_v = out.polarisation_scale[t, first:], out.error_v[t, first:]
+    for c in range(lanes):
+        cell = block[:, c]
+        polarisation_scale[c] = _known(cell) * (1.0 + cell[At.polarisation])
+        added_v[c] = _known(cell) * (error_v(cell) + cell[At.seen_tau_v] * cell[At.tau_shift])
+
+
+@step
+def _known(cell: Floats) -> float:
+    """1, or NaN. What was saved is not published until a reading has been weighed against it."""
+    return 1.0 if (cell[At.stage] != NEW) & (cell[At.r0] > 0.0) else math.nan
