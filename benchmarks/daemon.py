@@ -20,6 +20,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
+from benchmarks.table import Row, show
+
 # The processes under test run this file too, so each role imports only what it needs.
 
 SATURATED_PER_S = 8000
@@ -222,7 +224,7 @@ def at_most(work: str, peer: str, measured: float, target: float) -> tuple:
     return f"{work} (at most)", peer, float(measured), target, bool(measured <= target)
 
 
-def rows(quick: bool = False) -> list[tuple[str, str, float, float, bool]]:
+def rows(quick: bool = False) -> list[Row]:
     """Work, peer, measured, target, and whether it is met."""
     from benchmarks.replay import LAP_S, lap
     from cellgauge.lab.simulate.outputs import messages
@@ -248,5 +250,4 @@ if __name__ == "__main__":
         use_socket_pair()
         ROLES[sys.argv[1]](sys.argv[2])
     else:
-        for work, peer, measured, target, met in rows("--quick" in sys.argv):
-            print(f"{work:100} {peer:28} {measured:7.2f} {target:5g}  {'met' if met else 'MISSED'}")
+        show(rows("--quick" in sys.argv))

@@ -11,7 +11,16 @@ from tests.support import ROOT
 from tools import settings_page
 
 PACKAGE = ROOT / "service/cellgauge"
-SHARED = {"compiled", "errors", "measurement", "settings", "snapshot", "textfile", "ticks"}
+SHARED = {
+    "compiled",
+    "errors",
+    "measurement",
+    "reference",
+    "settings",
+    "snapshot",
+    "textfile",
+    "ticks",
+}
 CORE = {"bus", "cell", "estimate", "pack", "gauge", "publish", "config", "assemble"}
 MAY_IMPORT = {
     **{part: set() for part in (*SHARED, "bus", "cell", "publish")},

@@ -1,6 +1,7 @@
 """The decorators behind every compiled function, and where their machine code is kept."""
 
 import hashlib
+import logging
 import os
 import re
 import shutil
@@ -12,6 +13,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+log = logging.getLogger(__name__)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -23,6 +27,25 @@ _IMPORT = re.compile(rb"^from cellgauge([\w.]*) import ([\w, ]*)", re.MULTILINE)
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 # No reference counts, and no wrappers for Python to call, which take most of a compilation.
 _STEP_OPTIONS = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once why nothing seems to be happening."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith(
+            "cellgauge"
+        ):
+            self.said = True
+            log.info("Compiling kernels. This happens once, and takes up to a minute on a laptop.")
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: _Function) -> _Function:

@@ -11,6 +11,7 @@ import pytest
 from cellgauge.bus.frames import Frames
 from cellgauge.daemon import faults
 from cellgauge.daemon.service import assembled
+from cellgauge.estimate.joint.state import At
 from cellgauge.publish import payloads
 from cellgauge.publish.prometheus import exposition
 from tests.daemon.rig import Script, config, metric, report
@@ -104,7 +105,7 @@ def test_a_stuck_current_sensor(bench):
 
 def test_a_filter_gone_non_finite_restarts_alone(bench):
     before = bench.drive(20).cells
-    bench.ticker._gauge._estimator._filter.cells["x"][4] = math.nan
+    bench.ticker._gauge._estimator._filter.blocks["cells"][0, At.soc, 4] = math.nan
     after = bench.drive(3)
     assert bench.active == ["filter_restart"]
     assert after.counts["filter_restart"] == 1

@@ -80,11 +80,6 @@ def moves(folder, cell):
     return found
 
 
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="on resuming, the estimator allows for 60 s of driving that was not saved",
-)
 @pytest.mark.parametrize("cell", CYCLES)
 def test_restarts_move_soc_by_under_half_a_point(tmp_path, cell):
     found = moves(tmp_path, cell)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cellgauge.cell.model import FORMAT, CellModel
+from cellgauge.cell.settings import PackSettings
 from cellgauge.errors import InputError, suggestion
 from cellgauge.settings import read_toml, validate
 
@@ -33,6 +34,17 @@ def load_cell(name: str | Path) -> CellModel:
     if version > FORMAT:
         raise InputError(f"{path}: format {version} is from a newer cellgauge. Upgrade this one.")
     return validate(CellModel, table, path)
+
+
+def pack_cell(pack: PackSettings) -> tuple[CellModel, float]:
+    """A pack's cell model, and the capacity of one series position in Ah."""
+    model = load_cell(pack.cell)
+    if model.generic and pack.capacity_ah is None:
+        raise InputError(
+            f"pack.cell = '{pack.cell}' fits cells of any size, so the config must state theirs. "
+            "Add capacity_ah, for one series position, to [pack] in place of parallel."
+        )
+    return model, pack.capacity_ah or pack.parallel * model.capacity_ah
 
 
 def as_toml(model: CellModel) -> str:

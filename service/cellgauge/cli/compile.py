@@ -32,9 +32,9 @@ def command(
 
     from cellgauge.assemble import build_decoder
     from cellgauge.config import load_config
-    from cellgauge.daemon.service import _warm
-    from cellgauge.lab.simulate import reference_config
+    from cellgauge.daemon.service import warm
+    from cellgauge.reference import REFERENCE_CONFIG
 
-    settings = load_config(config or reference_config())
-    _warm(settings, build_decoder(settings))
+    settings = load_config(config or REFERENCE_CONFIG)
+    warm(settings, build_decoder(settings))
     print(f"The kernels are in {folder}")

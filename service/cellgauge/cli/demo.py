@@ -17,7 +17,6 @@ def command(
     """Watch the daemon gauge a simulated pack. It needs no hardware and no services."""
     require_extra("demo", "amqtt")
     leave_on_signal()
-    typer.echo("Starting. The first run compiles the filters, which takes a minute.", err=True)
     with quick_imports():
         import asyncio
 

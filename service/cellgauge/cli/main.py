@@ -1,13 +1,23 @@
 """The `cellgauge` command: its subcommands, its log and its exit status."""
 
-import importlib
 import logging
-import pkgutil
 import sys
 
 import typer
 
-from cellgauge import cli
+from cellgauge.cli import (
+    check,
+    compare,
+    compile,
+    demo,
+    evaluate,
+    fit,
+    init,
+    replay,
+    run,
+    simulate,
+    state,
+)
 from cellgauge.errors import CellgaugeError, InputError
 
 app = typer.Typer(
@@ -24,17 +34,12 @@ def _cellgauge() -> None:
     """State of charge and health for every cell of a battery pack, from its CAN bus."""
 
 
-def _add_commands() -> None:
-    for name in (module.name for module in pkgutil.iter_modules(cli.__path__)):
-        command = getattr(importlib.import_module(f"cellgauge.cli.{name}"), "command", None)
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
-        elif command is not None:
-            app.command(name)(command)
+for _command in (demo, init, check, replay, run, simulate, fit, evaluate, compare, compile):
+    app.command(_command.__name__.rpartition(".")[2])(_command.command)
+app.add_typer(state.command, name="state")
 
 
 def main() -> None:
-    _add_commands()
     logging.basicConfig(format="%(levelname)s %(message)s", level=logging.WARNING)
     logging.getLogger("cellgauge").setLevel(logging.INFO)
     try:

@@ -9,6 +9,7 @@ import typer
 
 from cellgauge.cli.cycler_options import Columns, Decimal, Positive, Sheet
 from cellgauge.errors import InputError
+from cellgauge.reference import REFERENCE_CONFIG
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +78,7 @@ def command(
     from cellgauge.lab.cycler import ReadOptions
     from cellgauge.lab.simulate.outputs import to_bus, to_trace, to_truth
 
-    config = config or simulate.reference_config()
+    config = config or REFERENCE_CONFIG
     settings = load_config(config)
     _refuse_overwriting([out, truth], [config, *settings.can.dbc, Path(profile)])
     pack = simulate.SimulatedPack(settings)

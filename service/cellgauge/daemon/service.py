@@ -18,7 +18,7 @@ from cellgauge.bus.decoder import Decoder
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.live import Channels, FrameSource, LiveBus
 from cellgauge.bus.paced import PacedFrames
-from cellgauge.cell.library import load_cell
+from cellgauge.cell.library import pack_cell
 from cellgauge.config import Config
 from cellgauge.daemon.keeper import Keeper
 from cellgauge.daemon.recording import Recording
@@ -68,8 +68,7 @@ def saved_memory(path: Path, config: Config, layout: Layout) -> Memory:
 
 
 def identity(config: Config, layout: Layout) -> Identity:
-    model = load_cell(config.pack.cell)
-    capacity_ah = config.pack.capacity_ah or config.pack.parallel * model.capacity_ah
+    model, capacity_ah = pack_cell(config.pack)
     return Identity(layout.name, model.name, capacity_ah, layout.cell_names, layout.modules)
 
 
@@ -99,7 +98,7 @@ def assembled(
         filters = None if config.record else decoder.can_ids
         receiver = partial(channels.receiver, filters=filters, fd=decoder.fd)
         source = source or LiveBus([receiver(name) for name in dict.fromkeys(config.can.channel)])
-        _warm(config, decoder)
+        warm(config, decoder)
 
         if config.state:
             pack = identity(config, layout)
@@ -133,7 +132,7 @@ def _can_output(settings: CanOutputSettings, config: Config, decoder: Decoder) -
     )
 
 
-def _warm(config: Config, decoder: Decoder) -> None:
+def warm(config: Config, decoder: Decoder) -> None:
     """Load or compile every kernel, on a gauge that is then thrown away."""
     decoder.decode(Frames.from_messages([]))
     cells = decoder.layout.series

@@ -5,7 +5,6 @@ import html
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from matplotlib.figure import Figure
 
 from cellgauge.errors import InputError
 from cellgauge.measurement import Floats
+from cellgauge.publish.web import stylesheet
 
 Rows = Sequence[Sequence[str]]  # the first is the header
 
@@ -95,11 +95,10 @@ class Page:
         self._parts.append(f"<figure>{_element('figcaption', caption)}{image}</figure>")
 
     def write(self, path: Path) -> None:
-        style = (files("cellgauge.publish.web") / "assets/base.css").read_text(encoding="utf-8")
         head = (
             '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-            f"<title>{self._title}</title>\n<style>{style}</style>\n<main><h1>{self._title}</h1>"
+            f"<title>{self._title}</title>\n<style>{stylesheet()}</style>\n<main><h1>{self._title}</h1>"
         )
         write_text(path, "\n".join([head, *self._parts, "</main>\n</html>\n"]))
 

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, Self
 
 import can
@@ -14,10 +13,10 @@ from pydantic import Field, model_validator
 from cellgauge.errors import InputError, suggestion
 from cellgauge.publish import can_figures
 from cellgauge.publish.can_figures import COUNTER, LIMITS, MAY_BE_UNKNOWN, NAMES, VALID
+from cellgauge.reference import REFERENCE_DBC
 from cellgauge.settings import RelativePath, Settings
 from cellgauge.snapshot import Status
 
-_PACKAGE = Path(__file__).parent.parent
 _SLACK_BITS = 1e-6  # so that 90.0 / 0.1 is not rounded down to 899
 
 
@@ -55,7 +54,7 @@ class Content(Settings):
 class CanOutputSettings(Settings):
     """Frames to send. Without this table, nothing is ever sent."""
 
-    dbc: RelativePath = Field(default_factory=lambda: _reference_dbc())
+    dbc: RelativePath = Field(default_factory=lambda: REFERENCE_DBC)
     """The DBC that describes the messages. By default cellgauge's own reference.dbc."""
     channel: str | None = Field(default=None, coerce_numbers_to_str=True)
     """The channel to send on. By default the first in [can]."""
@@ -63,11 +62,6 @@ class CanOutputSettings(Settings):
     """The time between two frames of a message. The figures change once a second."""
     messages: dict[str, dict[str, Content]] | None = Field(default=None, min_length=1)
     """For each message to send, what its signals carry. By default the Gauge_ messages."""
-
-
-def _reference_dbc() -> Path:
-    installed = _PACKAGE / "dbc/reference.dbc"
-    return installed if installed.is_file() else _PACKAGE.parent.parent / "dbc/reference.dbc"
 
 
 class CanOutput:

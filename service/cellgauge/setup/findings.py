@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.bus.frames import EXTENDED
+from cellgauge.cell.library import pack_cell
 from cellgauge.cell.model import CellModel
 from cellgauge.config import Config
 from cellgauge.measurement import Quantity
@@ -171,7 +172,7 @@ def _current(survey: Survey, config: Config, cell: CellModel) -> Iterator[Findin
             "does if the DBC calls it unsigned. In signals.current, set signed = true."
         )
         return
-    capacity_ah = config.pack.capacity_ah or config.pack.parallel * cell.capacity_ah
+    _, capacity_ah = pack_cell(config.pack)
     size_a = float(np.percentile(abs(current.values), 90))
     if size_a > _MAX_C_RATE * capacity_ah:
         yield Finding(

@@ -6,7 +6,7 @@ import pytest
 from cellgauge.cell.tables import sample
 from cellgauge.estimate.interface import empty_estimates
 from cellgauge.estimate.joint.estimator import JointEstimator
-from cellgauge.estimate.joint.state import SOC
+from cellgauge.estimate.joint.state import At, entry
 from cellgauge.estimate.sampler import Bounds, Sampler
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.measurement import Layout, interleaved
@@ -124,7 +124,7 @@ def test_a_filter_gone_non_finite_restarts_alone():
     soc, voltage_v = respond(time_s, current_a, 0.8)
     gauge, early = estimator(2), time_s < 100
     follow(gauge, time_s[early], current_a[early], voltage_v[early], voltage_v[early])
-    gauge._filter.cells["p"][0, SOC, -1] = np.nan
+    gauge._filter.blocks["cells"][0, entry(At.soc, At.error_1250s_v), 0] = np.nan
     found = follow(gauge, time_s[~early], current_a[~early], voltage_v[~early], voltage_v[~early])
     assert gauge.counts["filter_restart"] == 1
     assert np.isfinite(found.soc[:, 1]).all()

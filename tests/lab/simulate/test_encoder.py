@@ -5,8 +5,9 @@ from cellgauge.assemble import build_decoder
 from cellgauge.bus.dbc import load_dbc
 from cellgauge.bus.dbc_repair import dbc_id
 from cellgauge.config import load_config
-from cellgauge.lab.simulate import Scenario, SimulatedPack, reference_config
+from cellgauge.lab.simulate import Scenario, SimulatedPack
 from cellgauge.measurement import Quantity
+from cellgauge.reference import REFERENCE_CONFIG
 from tests.bus.dbc_text import SHUNT, bo, sg, write_dbc
 from tests.support import shared
 
@@ -92,7 +93,7 @@ def test_layouts_decode_to_the_truth(tmp_path, layout):
 
 
 def test_the_reference_pack_decodes_to_the_truth():
-    check_round_trip(load_config(reference_config()))
+    check_round_trip(load_config(REFERENCE_CONFIG))
 
 
 @pytest.mark.parametrize("name", ["imiev", "ingo-13s", "tesla-model-s", "valence-lfp"])
@@ -101,7 +102,7 @@ def test_real_vehicles_decode_to_the_truth(name):
 
 
 def test_boards_keep_their_cycle_times_by_their_own_clocks():
-    pack = SimulatedPack(load_config(reference_config()))
+    pack = SimulatedPack(load_config(REFERENCE_CONFIG))
     frames = next(pack.run(Scenario(), batch_s=5)).frames
     assert frames.time_s[0] == 0
     assert (np.diff(frames.time_s) >= 0).all()

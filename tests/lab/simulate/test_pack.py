@@ -14,11 +14,11 @@ from cellgauge.lab.simulate import (
     Scenario,
     SimulatedPack,
     parse_fault,
-    reference_config,
 )
 from cellgauge.measurement import Quantity
+from cellgauge.reference import REFERENCE_CONFIG
 
-CONFIG = load_config(reference_config())
+CONFIG = load_config(REFERENCE_CONFIG)
 PACK = SimulatedPack(CONFIG)
 
 
@@ -97,7 +97,7 @@ def test_traces_hold_the_frames(tmp_path, name):
 
 def test_it_transmits_only_when_asked(tmp_path):
     config = tmp_path / "pack.toml"
-    text = reference_config().read_text().replace("socketcan", "virtual")
+    text = REFERENCE_CONFIG.read_text().replace("socketcan", "virtual")
     config.write_text(text.replace("reference.dbc", CONFIG.can.dbc[0].as_posix()))
     with can.Bus("can0", "virtual") as bus:
         with pytest.raises(InputError, match="--send"):

@@ -58,7 +58,7 @@ def _filter(
     share: History,
     gain: Gain,
 ) -> Gain:
-    """A loop to each stage: the first and last vectorise, and in the rest the CPU overlaps cells."""
+    """A loop to each stage: the first and last vectorise, and short loops overlap cells."""
     lanes, bleed_a = min(LANES, f.cells - first), ticks.bleed_a[tick.t, first:]
     for c in range(lanes):
         count(f, block[:, c], rate, bleed_a[c] * tick.per_ah, share)

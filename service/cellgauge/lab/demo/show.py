@@ -17,10 +17,11 @@ from rich.console import Console
 from cellgauge.config import Config, load_config
 from cellgauge.errors import CellgaugeError
 from cellgauge.lab.demo.view import Scene, drawing
-from cellgauge.lab.simulate import Batch, Fault, Scenario, SimulatedPack, reference_config
+from cellgauge.lab.simulate import Batch, Fault, Scenario, SimulatedPack
 from cellgauge.lab.simulate.outputs import to_bus
 from cellgauge.publish.http import MetricsSettings
 from cellgauge.publish.mqtt_settings import MqttSettings
+from cellgauge.reference import REFERENCE_CONFIG
 
 _HOST = "127.0.0.1"
 _GUESS_SOC = 0.5
@@ -72,7 +73,7 @@ async def run_demo(assemble: Assemble, duration_s: float | None) -> None:
 
 
 def _config(broker_port: int) -> Config:
-    config, metrics = load_config(reference_config()), MetricsSettings()
+    config, metrics = load_config(REFERENCE_CONFIG), MetricsSettings()
     try:
         _free_port(int(metrics.listen.rpartition(":")[2]))
     except OSError:

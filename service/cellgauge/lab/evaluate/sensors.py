@@ -9,14 +9,12 @@ from cellgauge.cell.history import SECONDS_PER_HOUR
 from cellgauge.errors import InputError
 from cellgauge.lab.evaluate.faults import Faults
 from cellgauge.lab.evaluate.reference import Trial, cell_voltages_v
-from cellgauge.measurement import Floats, Measurements, Quantity
+from cellgauge.measurement import Floats, Measurements, interleaved
 
 MOST_READINGS = 50_000_000  # of cell voltages
 _FAST_S, _SLOW_S = 0.1, 1.0  # the sensors' period, by how closely the tester logged
 _UNLOGGED_S = 120.0  # across a longer step no voltage is made up
 _SWITCHED_OFF_S = 3600.0  # across a longer step that moves no charge the bus is silent
-_BOARD_DELAY_S = 0.0002
-_BATCH_READINGS = 200_000
 
 
 class Readings(NamedTuple):
@@ -57,18 +55,8 @@ def read(trial: Trial, faults: Faults) -> Readings:
 
 def batches(readings: Readings) -> Iterator[Measurements]:
     """At each instant the current, then every cell's voltage, then one temperature."""
-    instants, cells = readings.voltage_v.shape
-    quantity = np.array(
-        [Quantity.CURRENT, *[Quantity.CELL_VOLTAGE] * cells, Quantity.TEMPERATURE], np.uint8
-    )
-    channel = np.array([0, *range(cells), 0], np.uint16)
-    delay_s = _BOARD_DELAY_S * (quantity != Quantity.CURRENT)
-    size = _BATCH_READINGS // len(quantity)
-    for start in range(0, instants, size):
-        time_s, *values = (column[start : start + size] for column in readings)
-        stamps_s = np.round(time_s[:, None] - readings.time_s[0] + delay_s, 6).ravel()
-        kinds, channels = np.tile(quantity, len(time_s)), np.tile(channel, len(time_s))
-        yield Measurements(stamps_s, kinds, channels, np.column_stack(values).ravel(), stamps_s[-1])
+    time_s, current_a, voltage_v, temperature_c = readings
+    return interleaved(time_s, current_a, voltage_v, temperature_c[:, None])
 
 
 def _instants(trial: Trial, cells: int) -> tuple[Floats, float]:

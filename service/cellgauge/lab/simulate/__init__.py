@@ -2,7 +2,7 @@
 
 from cellgauge.lab.simulate.faults import Fault, parse_fault
 from cellgauge.lab.simulate.one_cell import simulate_cell
-from cellgauge.lab.simulate.pack import Batch, Scenario, SimulatedPack, reference_config
+from cellgauge.lab.simulate.pack import Batch, Scenario, SimulatedPack
 from cellgauge.lab.simulate.profiles import PROFILES, Profile, find_profile
 from cellgauge.lab.simulate.string import Truth
 
@@ -16,6 +16,5 @@ __all__ = [
     "Truth",
     "find_profile",
     "parse_fault",
-    "reference_config",
     "simulate_cell",
 ]

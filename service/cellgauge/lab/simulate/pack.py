@@ -4,20 +4,17 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-import cellgauge
 from cellgauge.assemble import build_decoder
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.signal_map import sources
-from cellgauge.cell.library import load_cell
+from cellgauge.cell.library import pack_cell
 from cellgauge.cell.tables import sample
 from cellgauge.config import Config
-from cellgauge.errors import InputError
 from cellgauge.lab.simulate.encoder import Encoder, value_range
 from cellgauge.lab.simulate.faults import Fault
 from cellgauge.lab.simulate.physics import Bench
@@ -40,13 +37,6 @@ _NOISE = {
     Quantity.TEMPERATURE: 0.05,
     Quantity.PACK_VOLTAGE: 0.05,
 }
-
-
-def reference_config() -> Path:
-    """The reference pack's pack.toml, in the wheel or else in the checkout."""
-    package = Path(cellgauge.__file__).parent
-    installed = package / "dbc" / "pack.toml"
-    return installed if installed.is_file() else package.parents[1] / "dbc" / "pack.toml"
 
 
 @dataclass(frozen=True)
@@ -72,12 +62,7 @@ class SimulatedPack:
     def __init__(self, config: Config) -> None:
         decoder = build_decoder(config)
         self.layout, self.fd, self._slots = decoder.layout, decoder.fd, decoder.slots
-        self._model = load_cell(config.pack.cell)
-        if self._model.generic and config.pack.capacity_ah is None:
-            raise InputError(
-                f"pack.cell = '{config.pack.cell}' fits any size. Add capacity_ah to [pack]."
-            )
-        self.capacity_ah = config.pack.capacity_ah or config.pack.parallel * self._model.capacity_ah
+        self._model, self.capacity_ah = pack_cell(config.pack)
         self._channels = {
             quantity: source.channel or config.can.channel[0]
             for quantity, source in sources(config.signals).items()
