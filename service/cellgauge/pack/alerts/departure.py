@@ -50,6 +50,7 @@ _ERROR_SPAN_H = 10.0
 _NOISE_V = 0.001  # of one reading
 _FLATTEST_SLOPE = 0.2
 _KNEE_SLOPE = 1.5
+_FAST_ERRORS = 5.0  # a model errs most just after a step, and a cell's own resistance adds to it
 _SLOPE_REACH = 0.015
 _CURVE_SHIFT = 0.06  # a model may have the bends of the OCV this far from their places
 _OUTLIER_SIGMAS = 4.0
@@ -202,7 +203,7 @@ def _observe(w: Watch, now: Moment, c: int, window: _Window, departure_v: float)
     # A cell that is read seldom catches the model's error under load at instants of its own.
     paired_v2 = cell.sum_doubt_v2 / cell.readings
     unseen = 1.0 - cell.readings / string.ticks
-    load_v2 = unseen * (2.0 * w.tables.load_error * response.r0) ** 2 * window.rate_variance
+    load_v2 = unseen * (_FAST_ERRORS * w.tables.load_error * response.r0) ** 2 * window.rate_variance
     d.noise_v2 = (_NOISE_V**2 + paired_v2 + load_v2) / cell.readings + h[ERROR] ** 2
 
 
