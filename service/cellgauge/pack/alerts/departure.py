@@ -203,7 +203,9 @@ def _observe(w: Watch, now: Moment, c: int, window: _Window, departure_v: float)
     # A cell that is read seldom catches the model's error under load at instants of its own.
     paired_v2 = cell.sum_doubt_v2 / cell.readings
     unseen = 1.0 - cell.readings / string.ticks
-    load_v2 = unseen * (_FAST_ERRORS * w.tables.load_error * response.r0) ** 2 * window.rate_variance
+    load_v2 = (
+        unseen * (_FAST_ERRORS * w.tables.load_error * response.r0) ** 2 * window.rate_variance
+    )
     d.noise_v2 = (_NOISE_V**2 + paired_v2 + load_v2) / cell.readings + h[ERROR] ** 2
 
 
