@@ -1,9 +1,8 @@
 """Builds the parts that a config describes, the same way for the daemon and for a replay."""
 
 from cellgauge.bus.decoder import Decoder
-from cellgauge.cell.library import load_cell
+from cellgauge.cell.library import pack_cell
 from cellgauge.config import Config
-from cellgauge.errors import InputError
 from cellgauge.gauge import Gauge
 from cellgauge.measurement import Layout
 from cellgauge.snapshot import Memory
@@ -17,16 +16,11 @@ def build_decoder(config: Config) -> Decoder:
 def build_gauge(
     config: Config, layout: Layout, *, every_s: float = TICK_S, memory: Memory | None = None
 ) -> Gauge:
-    model = load_cell(config.pack.cell)
-    if model.generic and config.pack.capacity_ah is None:
-        raise InputError(
-            f"pack.cell = '{config.pack.cell}' fits cells of any size, so the config must state "
-            "theirs. Add capacity_ah, for one series position, to [pack] in place of parallel."
-        )
+    model, capacity_ah = pack_cell(config.pack)
     return Gauge(
         layout,
         model,
-        capacity_ah=config.pack.capacity_ah or config.pack.parallel * model.capacity_ah,
+        capacity_ah=capacity_ah,
         bleed_ohm=config.pack.bleed_ohm if config.signals.balancing else None,
         estimator=config.estimator,
         limits=config.limits,

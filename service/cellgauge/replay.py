@@ -14,12 +14,11 @@ from cellgauge.bus.traces import TraceReader
 from cellgauge.config import Config
 from cellgauge.errors import InputError
 from cellgauge.measurement import Measurements, Quantity
-from cellgauge.pack.limits import HORIZONS_S
 from cellgauge.publish.files import Files, result_folder
 from cellgauge.publish.openmetrics import openmetrics_file
 from cellgauge.publish.summary import AlertHistory, Summary
 from cellgauge.publish.web import Report
-from cellgauge.snapshot import Memory, Snapshot
+from cellgauge.snapshot import HORIZONS_S, Memory, Snapshot
 
 _SHOWN_IDS = 12
 _REMEMBERED_IDS = 4096

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 
 from cellgauge.measurement import Flags, Floats
 
+HORIZONS_S = (2, 10, 30)  # of the limits
+
 
 @dataclass(frozen=True, slots=True)
 class Cells:

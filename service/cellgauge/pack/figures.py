@@ -13,8 +13,8 @@ from cellgauge.pack.charge import balance, usable
 from cellgauge.pack.energy import until_empty, until_full_s
 from cellgauge.pack.envelope import Envelope
 from cellgauge.pack.forecast import Moment
-from cellgauge.pack.limits import HORIZONS_S, find_limits
-from cellgauge.snapshot import Cells, Limit, Pack
+from cellgauge.pack.limits import find_limits
+from cellgauge.snapshot import HORIZONS_S, Cells, Limit, Pack
 from cellgauge.ticks import Estimates, Ticks
 
 # The rows of the cells' table, in the order of their fields in Cells.

@@ -9,8 +9,8 @@ from cellgauge.compiled import rare_step, step
 from cellgauge.measurement import Floats
 from cellgauge.pack.envelope import Envelope
 from cellgauge.pack.forecast import Cell, Moment, ahead_v, cell_at, voltage_v
+from cellgauge.snapshot import HORIZONS_S
 
-HORIZONS_S = (2, 10, 30)
 DISCHARGE, CHARGE = range(2)
 CURRENT_A, POWER_W, CELL = range(3)
 

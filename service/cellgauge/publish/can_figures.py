@@ -3,7 +3,7 @@
 import re
 from dataclasses import fields
 
-from cellgauge.snapshot import Limit, Pack, Status
+from cellgauge.snapshot import HORIZONS_S, Limit, Pack, Status
 
 VALID, COUNTER = "valid", "counter"
 ALERT_KINDS = (
@@ -17,9 +17,8 @@ ALERT_KINDS = (
     "current_sign",
 )
 
-_HORIZONS_S = (2, 10, 30)
 _WAYS = ("discharge", "charge")
-LIMITS = {f"{way}_{s}s_{unit}" for way in _WAYS for s in _HORIZONS_S for unit in "aw"}
+LIMITS = {f"{way}_{s}s_{unit}" for way in _WAYS for s in HORIZONS_S for unit in "aw"}
 _PACK = [field.name for field in fields(Pack)]
 
 # How many of each unit make one of ours, by the end of a figure's name.
@@ -42,7 +41,7 @@ def figures(status: Status, stale_discharge_a: float = 0.0) -> dict[str, float |
 
     latest = status.snapshot.limits if status.snapshot else ()
     limits = {x.horizon_s: x if snapshot else _safe(x, stale_discharge_a) for x in latest}
-    for horizon_s in _HORIZONS_S:
+    for horizon_s in HORIZONS_S:
         for field in fields(Limit)[1:]:
             name = field.name.replace("_", f"_{horizon_s}s_")
             found[name] = getattr(limits.get(horizon_s), field.name, None) or 0
@@ -81,7 +80,7 @@ def reference_messages() -> dict[str, dict[str, str]]:
     state = {"Soc": "soc", "DisplayedSoc": "displayed_soc", "SocSigma": "soc_sigma", "Soh": "soh"}
     messages = {"Gauge_State": framed("State", state | {"EnergyLeft": "energy_left_wh"})}
     for way in _WAYS:
-        for s in _HORIZONS_S:
+        for s in HORIZONS_S:
             name = f"{way.title()}{s}s"
             parts = {"Current": "a", "Power": "w", "Cell": "cell"}
             signals = {name + part: f"{way}_{s}s_{unit}" for part, unit in parts.items()}
