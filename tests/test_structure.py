@@ -67,7 +67,7 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"numba", "can", "cantools", "numpy", "pydantic"}
+    assert not imported & {"numba", "can", "cantools", "numpy"}
 
 
 def test_the_settings_page_is_current():

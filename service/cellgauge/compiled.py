@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(rb"^from cellgauge([\w.]*) import ([\w, ]*)", re.MULTILINE)
+_IMPORT = re.compile(rb"^from cellgauge([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 # Division by zero gives inf instead of a branch, which would keep loops from vectorising.
 # Of fastmath only fused multiply-add is allowed: the rest breaks the tests for NaN.
@@ -106,5 +106,5 @@ def _digest(source: Path) -> str:
         for module, names in _IMPORT.findall(texts[path]):
             imported = _PACKAGE.joinpath(*module.decode().split("."))
             waiting.append(imported.with_suffix(".py"))
-            waiting += [imported / f"{name.strip()}.py" for name in names.decode().split(",")]
+            waiting += [imported / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
     return hashlib.sha256(b"".join(sorted(texts.values()))).hexdigest()[:16]

@@ -75,7 +75,8 @@ def locate(value: float, grid: Floats) -> Place:
     last = len(grid) - 1
     position = (value - grid[0]) * (last / (grid[last] - grid[0]))
     position = min(position, last - 1e-9) if position > 0.0 else 0.0  # NaN too stays in bounds
-    return Place(int(position), position - int(position))
+    node = max(int(position), 0)  # shows the compiler that no index counts from the end
+    return Place(node, position - node)
 
 
 @step

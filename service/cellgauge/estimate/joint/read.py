@@ -85,7 +85,7 @@ def compare(f: Filter, cell: Floats, ticks: Ticks, tick: Tick, c: int) -> None:
     """Set the reading against the model."""
     reading, core = (
         _reading(f, ticks, tick, c),
-        Place(int(cell[At.core_node]), cell[At.core_weight]),
+        Place(max(int(cell[At.core_node]), 0), cell[At.core_weight]),
     )
     at = Operating(cell[At.surface_soc], core, (0.0, 0.0, 0.0, 0.0))  # only a start needs the lags
     prediction = predict(f, cell, reading, at, math.sqrt(cell[P(At.soc, At.soc)]), math.inf)

@@ -59,6 +59,7 @@ def _filter(
     gain: Gain,
 ) -> Gain:
     """A loop to each stage: the first and last vectorise, and short loops overlap cells."""
+    first = max(first, 0)  # shows the compiler that no index counts from the end
     lanes, bleed_a = min(LANES, f.cells - first), ticks.bleed_a[tick.t, first:]
     for c in range(lanes):
         count(f, block[:, c], rate, bleed_a[c] * tick.per_ah, share)
