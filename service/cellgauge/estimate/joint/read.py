@@ -14,7 +14,7 @@ from cellgauge.ticks import TICK_S, Ticks
 
 _LOST_AFTER = 30  # readings in a row beyond _LOST_SIGMAS
 _LOST_SIGMAS = 5.0
-_SOC_RANGE = (-0.1, 1.05)
+_SOC_RANGE = (-0.1, 1.005)
 _FADE_RANGE = (0.4, 4.0)
 
 
@@ -111,5 +111,7 @@ def update(f: Filter, cell: Floats) -> None:
     # An outlier is treated as a noisier reading, so the wilder it is, the less it counts.
     variance = max(variance, (innovation_v / f.tuning.outlier_sigmas) ** 2)
     kalman.correct(cell, ph, variance, innovation_v)
-    cell[At.soc] = min(max(cell[At.soc], _SOC_RANGE[0]), _SOC_RANGE[1])
+    # Full is where the charger stops, so a count that runs past it says the capacity is larger.
+    kalman.impose(cell, At.soc, min(cell[At.soc], _SOC_RANGE[1]))
+    cell[At.soc] = max(cell[At.soc], _SOC_RANGE[0])
     cell[At.fade] = min(max(cell[At.fade], _FADE_RANGE[0]), _FADE_RANGE[1])

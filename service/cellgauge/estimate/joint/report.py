@@ -8,6 +8,10 @@ from cellgauge.estimate.joint.state import LANES, NEW, At, Filter, P
 from cellgauge.measurement import Floats
 from cellgauge.ticks import Estimates
 
+# What more cycles do not average out: the current sensor's gain, and an OCV curve that ages.
+_CAPACITY_BIAS = 0.005
+_AGED_CAPACITY_BIAS = 0.03
+
 
 @step
 def report(f: Filter, block: Floats, out: Estimates, t: int, first: int) -> None:
@@ -22,7 +26,9 @@ def report(f: Filter, block: Floats, out: Estimates, t: int, first: int) -> None
     for c in range(lanes):
         health = _known(block[:, c]) / block[At.fade, c]
         capacity_ah[c] = new_ah * health
-        capacity_sigma_ah[c] = new_ah * health**2 * math.sqrt(block[P(At.fade, At.fade), c])
+        bias = _CAPACITY_BIAS + _AGED_CAPACITY_BIAS * abs(1.0 - health)
+        variance = health**4 * block[P(At.fade, At.fade), c] + bias**2
+        capacity_sigma_ah[c] = new_ah * math.sqrt(variance)
     r0_scale, r0_ohm = out.r0_scale[t, first:], out.r0_ohm[t, first:]
     for c in range(lanes):
         r0_scale[c] = _known(block[:, c]) * block[At.r0_scale, c]
