@@ -143,3 +143,21 @@ def test_memory_is_weighed_against_the_voltage(charged_by):
     assert found.soc[0, 0] == pytest.approx(now, abs=0.01)
     assert found.capacity_ah[-1, 0] == pytest.approx(learnt.capacity_ah[-1, 0], rel=0.005)
     assert after.counts["soc_reset"] == bool(charged_by)
+
+
+def test_a_cell_silent_for_days_is_found_afresh():
+    time_s = np.arange(0, 2 * 86400.0, 5)
+    voltage_v = np.select([time_s < 10, time_s > time_s[-10]], [3.5, 4.0], np.nan)
+    found = follow(estimator(), time_s, 0 * time_s, voltage_v)
+    assert found.soc_sigma.max() == 0.5
+    assert found.soc[-1, 0] == pytest.approx(0.8, abs=0.005)
+
+
+def test_a_count_that_runs_past_full_raises_the_capacity():
+    time_s = np.arange(0, 7000.0, 0.5)
+    current_a = np.where(time_s > 5, 1.0, 0.0)
+    _, voltage_v = respond(time_s, current_a, 0.1, capacity_ah=2.2)
+    voltage_v[(time_s > 5) & (time_s < 6990)] = np.nan
+    found = follow(estimator(), time_s, current_a, voltage_v)
+    assert found.soc.max() <= 1.005
+    assert found.capacity_ah[-1, 0] > 2.1

@@ -8,7 +8,7 @@ from cellgauge.cell.history import SECONDS_PER_HOUR, History
 from cellgauge.compiled import step
 from cellgauge.estimate.joint import kalman, start
 from cellgauge.estimate.joint.observe import Reading, predict
-from cellgauge.estimate.joint.state import RUNNING, At, Filter, P
+from cellgauge.estimate.joint.state import RUNNING, UNKNOWN_SIGMA, At, Filter, P
 from cellgauge.measurement import Floats
 from cellgauge.ticks import TICK_S, Ticks
 
@@ -61,7 +61,8 @@ def admit(f: Filter, cell: Floats, ticks: Ticks, tick: Tick, c: int) -> None:
     if not math.isnan(ticks.temperature_c[tick.t, c]):
         cell[At.temperature_c] = ticks.temperature_c[tick.t, c]
     due = not math.isnan(ticks.voltage_v[tick.t, c])
-    if due and (cell[At.stage] != RUNNING or cell[At.outliers] >= _LOST_AFTER):
+    lost = cell[At.outliers] >= _LOST_AFTER or cell[P(At.soc, At.soc)] > UNKNOWN_SIGMA**2
+    if due and (lost or cell[At.stage] != RUNNING):
         due = not start.resume(f, cell, _reading(f, ticks, tick, c))
     cell[At.innovation_v], cell[At.noise_variance] = 0.0, 0.0 if due else math.inf
 

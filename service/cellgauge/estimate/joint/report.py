@@ -4,7 +4,7 @@ import math
 
 from cellgauge.compiled import step
 from cellgauge.estimate.joint.observe import error_v
-from cellgauge.estimate.joint.state import LANES, NEW, At, Filter, P
+from cellgauge.estimate.joint.state import LANES, NEW, UNKNOWN_SIGMA, At, Filter, P
 from cellgauge.measurement import Floats
 from cellgauge.ticks import Estimates
 
@@ -21,7 +21,7 @@ def report(f: Filter, block: Floats, out: Estimates, t: int, first: int) -> None
     for c in range(lanes):
         known = _known(block[:, c])
         soc[c] = known * block[At.soc, c]
-        soc_sigma[c] = known * math.sqrt(block[P(At.soc, At.soc), c])
+        soc_sigma[c] = known * min(math.sqrt(block[P(At.soc, At.soc), c]), UNKNOWN_SIGMA)
     capacity_ah, capacity_sigma_ah = out.capacity_ah[t, first:], out.capacity_sigma_ah[t, first:]
     for c in range(lanes):
         health = _known(block[:, c]) / block[At.fade, c]

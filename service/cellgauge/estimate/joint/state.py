@@ -75,6 +75,7 @@ BLOCK = np.dtype([("cells", "f8", (ROWS, LANES))])
 
 # A cell's stage says what its next reading does.
 NEW, WAKING, RUNNING = 0.0, 1.0, 2.0
+UNKNOWN_SIGMA = 0.5  # nothing is known of a SoC with this much doubt
 
 STRING = np.dtype(
     [
