@@ -9,6 +9,7 @@ from cellgauge.cell.history import PARTS, track
 from cellgauge.cell.tables import sample
 from cellgauge.errors import InputError
 from cellgauge.lab.cycler import Record
+from cellgauge.lab.fit.account import summary
 from cellgauge.lab.fit.design import solve_above
 from cellgauge.lab.fit.model import Given, fit
 from tests.cell.simple import drive, respond
@@ -52,11 +53,24 @@ def test_capacity_is_the_deepest_discharge_when_not_given():
     assert fit([whole], Given()).model.capacity_ah == pytest.approx(-whole.charge_ah.min())
 
 
+def test_a_doubtful_fit_says_so(fitted):
+    def cautions(fit, **given):
+        return " ".join(line for line in summary(Given(**given), fit) if "Caution" in line)
+
+    assert "give --voltage-min and --capacity-ah" in cautions(fitted)
+    assert not cautions(fitted, voltage_min_v=3.0)
+    stray = replace(fitted.runs[1], voltage_v=fitted.runs[1].voltage_v + 0.1)
+    assert "mV off in from 0.55." in cautions(replace(fitted, runs=[fitted.runs[0], stray]))
+    assert "--voltage-max" in cautions(replace(fitted, runs=fitted.runs[1:]))
+
+
 def test_unusable_records_are_refused_with_the_cure():
     good = record("test.csv", 3000, -1.0, 1.0)
     level = np.full_like(good.time_s, -1.0)
     for bad, given, message in (
-        (good, Given(capacity_ah=100), "too little to fit"),
+        (good, Given(capacity_ah=100), "too little to fit, as only .* of 100 Ah"),
+        (replace(good, current_a=np.abs(good.current_a)), Given(), "never discharged"),
+        (record("a minute", 60, -0.1, 0.5), Given(), "the voltage stays between"),
         (good, Given(capacity_ah=0.2), "--capacity-ah is 0.2"),
         (replace(good, voltage_v=6 * good.voltage_v), Given(), "not one cell's"),
         (replace(good, current_a=level), Given(), "never steps"),

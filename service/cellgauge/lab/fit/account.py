@@ -4,12 +4,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from cellgauge.cell.circuit import Tables
 from cellgauge.cell.tables import sample
 from cellgauge.lab.cycler import Record
 from cellgauge.lab.fit.model import Fit, Given
+from cellgauge.lab.fit.run import Run
 from cellgauge.lab.notes import gathered
+from cellgauge.measurement import Floats
 
 _USUALLY_FULL_V = ((3.4, 3.7), (4.1, 4.5))  # LFP, and the layered oxides
+_USUALLY_EMPTY_V = 3.0  # or less
+_NEARLY_FULL = 0.9
+_POOR_MV = 40.0
 _HEADER = ("File", "Start known from", "Start SoC", "°C", "Median error mV", "RMS mV")
 
 
@@ -22,8 +28,7 @@ def by_file(given: Given, fit: Fit) -> list[tuple[str, ...]]:
     tables = sample(fit.model)
     rows: list[tuple[str, ...]] = [_HEADER]
     for run in fit.runs:
-        samples = run.samples(tables)
-        miss_mv = 1e3 * np.abs(run.voltage_v - samples.voltage_v(tables))[run.picked]
+        miss_mv, start_soc = _misses_mv(run, tables), run.soc(tables.efficiency)[0]
         if run.name in given.start_soc:
             basis = "--start-soc"
         elif 0 in run.known_soc:
@@ -32,7 +37,7 @@ def by_file(given: Given, fit: Fit) -> list[tuple[str, ...]]:
             basis = "a later full charge" if run.known_soc else "the voltage"
         usual_c = np.median(run.temperature_c[run.picked])
         misses = f"{np.median(miss_mv):.1f}", f"{np.sqrt(np.mean(miss_mv**2)):.1f}"
-        rows.append((run.name, basis, f"{samples.soc[0]:z.3f}", f"{usual_c:z.0f}", *misses))
+        rows.append((run.name, basis, f"{start_soc:z.3f}", f"{usual_c:z.0f}", *misses))
     return rows
 
 
@@ -41,9 +46,35 @@ def summary(given: Given, fit: Fit) -> Iterator[str]:
     basis = "as given" if given.capacity_ah else "the deepest discharge from full"
     yield f"Capacity: {model.capacity_ah:.4g} Ah, {basis}."
     yield f"Voltage limits: {model.voltage_min_v:g} to {model.voltage_max_v:g} V."
-    if not any(low <= model.voltage_max_v <= high for low, high in _USUALLY_FULL_V):
-        yield "That is an unusual voltage for a full cell. If no file is full, give --start-soc."
     temperatures_c = model.surfaces.temperature_c
     yield f"Temperatures: {', '.join(f'{value:g}' for value in temperatures_c)} °C."
     gaps = "; ".join([*fit.uncovered, "other temperatures"])
     yield f"Not covered, and given a wide error: {gaps}."
+    yield from (f"Caution: {caution}" for caution in _cautions(given, fit))
+
+
+def _cautions(given: Given, fit: Fit) -> Iterator[str]:
+    model, tables = fit.model, sample(fit.model)
+    if max(run.soc(tables.efficiency).max() for run in fit.runs) < _NEARLY_FULL:
+        if given.voltage_max_v is None:
+            yield "no file comes near full, so the upper limit is too low. Give --voltage-max."
+    elif not any(low <= model.voltage_max_v <= high for low, high in _USUALLY_FULL_V):
+        yield (
+            f"{model.voltage_max_v:g} V is unusual for a full cell. "
+            "If no file is full, give --start-soc."
+        )
+    if model.voltage_min_v > _USUALLY_EMPTY_V and given.voltage_min_v is None:
+        flags = "--voltage-min" if given.capacity_ah else "--voltage-min and --capacity-ah"
+        yield (
+            f"{model.voltage_min_v:g} V is high for an empty cell. "
+            f"If no file reaches empty, give {flags}."
+        )
+    if poor := [run.name for run in fit.runs if np.median(_misses_mv(run, tables)) > _POOR_MV]:
+        yield (
+            f"the model is usually over {_POOR_MV:g} mV off in {', '.join(poor)}. Check that all "
+            "files are of one kind of cell, and check --positive, --start-soc and the temperatures."
+        )
+
+
+def _misses_mv(run: Run, tables: Tables) -> Floats:
+    return 1e3 * np.abs(run.voltage_v - run.samples(tables).voltage_v(tables))[run.picked]

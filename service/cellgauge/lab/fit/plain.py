@@ -14,6 +14,7 @@ from cellgauge.cell.model import CellModel
 from cellgauge.cell.plain.format import CIRCUITS, OCV_SOC, PARAMETERS, Circuit, Plain
 from cellgauge.cell.plain.reduce import BAND_SOC, reduce
 from cellgauge.cell.tables import RESISTANCE_ACTIVATION_K, arrhenius, interpolation
+from cellgauge.errors import InputError
 from cellgauge.lab.fit.bands import Band, band, fit_circuit, ladder
 from cellgauge.lab.fit.rests import find_rests, rest_ocv
 from cellgauge.lab.fit.run import Run
@@ -36,7 +37,13 @@ class _Rested(NamedTuple):
 
 def with_plain(model: CellModel, runs: Sequence[Run], step_ohm: float) -> CellModel:
     """`step_ohm` is the step resistance as at 25 °C."""
-    reduced = reduce(model)
+    try:
+        reduced = reduce(model)
+    except ValueError:
+        raise InputError(
+            f"{runs[0].name}: the fitted voltages are not a cell's. If no file runs from full to "
+            "empty, give --capacity-ah, and check --start-soc."
+        ) from None
     temperatures_c = np.array(reduced.temperature_c)
     socs = [run.soc(model.coulombic_efficiency) for run in runs]
     rested = _from_rests(reduced, runs, socs)

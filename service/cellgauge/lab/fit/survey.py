@@ -15,6 +15,7 @@ _TAPERED_RATE = 0.12  # a constant-voltage charge that ends below this has fille
 _TAPER_S = 120.0
 _HELD_V = 0.015
 _RESTED_FULL_V = 0.04  # how far below the fullest cell's voltage a full one may rest
+_LEAST_SPAN_V = 0.2  # any chemistry spans several times this from full to empty
 
 
 class Survey(NamedTuple):
@@ -28,12 +29,7 @@ class Survey(NamedTuple):
 def survey(records: Sequence[Record], capacity_ah: float | None) -> Survey:
     swing_ah = max(float(np.ptp(record.charge_ah)) for record in records)
     one_c_a = capacity_ah or swing_ah
-    if swing_ah <= 0.05 * one_c_a or not any((r.current_a < 0).any() for r in records):
-        raise InputError(
-            f"{records[0].name}: the files move only {swing_ah:.3g} Ah, or hold no discharge: too "
-            "little to fit. Add a discharge from full, and check the current's unit and "
-            "--capacity-ah."
-        )
+    _check_enough(records, swing_ah, one_c_a)
     gentle_v = [r.voltage_v[np.abs(r.current_a) < _TAPERED_RATE * one_c_a] for r in records]
     top_v = max((float(v.max()) for v in gentle_v if len(v)), default=0.0)
     top_v = top_v or max(float(record.voltage_v.max()) for record in records)
@@ -60,6 +56,23 @@ def survey(records: Sequence[Record], capacity_ah: float | None) -> Survey:
         full_rows=full_rows,
         step_ohm=step_resistance_ohm(records, one_c_a),
     )
+
+
+def _check_enough(records: Sequence[Record], swing_ah: float, one_c_a: float) -> None:
+    names = records[0].name + (" and the other files" if len(records) > 1 else "")
+    low_v = min(record.voltage_v.min() for record in records)
+    high_v = max(record.voltage_v.max() for record in records)
+    cure = "Add a test that runs from full to empty."
+    if not any((record.current_a < 0).any() for record in records):
+        cause = "the cell is never discharged"
+    elif high_v - low_v < _LEAST_SPAN_V:
+        cause = f"the voltage stays between {low_v:.3f} and {high_v:.3f} V"
+    elif swing_ah <= 0.05 * one_c_a:
+        cause = f"only {swing_ah:.3g} Ah of {one_c_a:g} Ah moves"
+        cure = "Check that --capacity-ah is one cell's, in Ah, and check the current's unit."
+    else:
+        return
+    raise InputError(f"{names}: too little to fit, as {cause}. {cure}")
 
 
 def find_full_rows(record: Record, top_v: float, one_c_a: float) -> list[int]:
