@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from cellgauge.cell.library import load_cell
+from cellgauge.cell.library import as_toml, load_cell
 from cellgauge.cell.model import Dynamics, Surfaces
 from cellgauge.cell.tables import sample
-from cellgauge.cli import fit
+from cellgauge.cli import fit, lab_options
 from cellgauge.errors import InputError
+from cellgauge.lab.cycler import ReadOptions
 from cellgauge.lab.fit.report import pulse_ohm
 from cellgauge.lab.notes import gathered
 from cellgauge.lab.report import thinned
@@ -54,3 +55,23 @@ def test_fit_writes_its_report_beside_the_model_unless_told_not_to(tmp_path):
 def test_fit_overwrites_neither_its_input_nor_its_model(tmp_path, out):
     with pytest.raises(InputError, match="would overwrite"):
         invoke(fit, tmp_path / "drive.csv", "--out", tmp_path / out)
+
+
+def test_fit_overwrites_a_model_but_no_other_file(tmp_path):
+    drive, out = save(record(), tmp_path / "drive.csv"), tmp_path / "pack.toml"
+    out.write_text("[pack]")
+    with pytest.raises(InputError, match="no cell model"):
+        invoke(fit, drive, "--out", out)
+    out.write_text(as_toml(model()), encoding="utf-8")
+    invoke(fit, drive, "--out", out, "--no-report")
+    assert load_cell(out).name == "pack"
+
+
+def test_a_file_is_read_once_and_told_from_its_namesakes(tmp_path):
+    files = []
+    for folder in ("cold", "warm"):
+        (tmp_path / folder).mkdir()
+        files.append(save(record(), tmp_path / folder / "drive.csv"))
+    names = [each.name for each in lab_options.records(files * 2, ReadOptions())]
+    assert names == [str(file) for file in files]
+    assert lab_options.starts([f"{files[1]}=0.5"], files) == {names[1]: 0.5}

@@ -14,7 +14,7 @@ def command(
     context: typer.Context,
     cell: Annotated[str, typer.Option(metavar="NAME", help="A built-in cell, or a model file.")],
     files: Annotated[
-        list[Path] | None, typer.Argument(metavar="[FILE]...", help="Tests to score on.")
+        list[Path] | None, typer.Argument(metavar="FILE", help="Tests to score on.")
     ] = None,
     profile: Annotated[
         list[str] | None,
@@ -48,13 +48,13 @@ def command(
     decimal: Decimal = None,
     sheet: Sheet = None,
 ) -> None:
-    """Score several estimators side by side, on cycler files or simulated profiles."""
+    """Score several estimators on cycler files or simulated profiles."""
     require_extra("lab", "scipy", "matplotlib")
     from cellgauge.cell.library import load_cell
     from cellgauge.lab.compare import grid, tables
     from cellgauge.lab.compare.report import page
     from cellgauge.lab.compare.run import Comparison, simulated
-    from cellgauge.lab.cycler import ReadOptions, read_record
+    from cellgauge.lab.cycler import ReadOptions
     from cellgauge.lab.evaluate import trial
     from cellgauge.lab.report import text_table, write_text
 
@@ -66,7 +66,8 @@ def command(
     estimators, true_ah = grid.estimators(estimator or ()), capacity_ah or model.capacity_ah
     scenarios = lab.scenarios(scenario, "all", true_ah, context)
     options = ReadOptions(positive, temperature_c, tuple(columns or ()), decimal, sheet)
-    trials = [trial(read_record(f, options), model, capacity_ah, starts.get(f.name)) for f in files]
+    records = lab.records(files, options)
+    trials = [trial(record, model, capacity_ah, starts.get(record.name)) for record in records]
     trials += [simulated(name, model, true_ah, options) for name in profile or ()]
     usual = grid.USUAL_FOR_PACKS if any(t.soc.shape[1] > 1 for t in trials) else grid.USUAL
     comparison = Comparison(model, trials, scenarios, estimators or grid.estimators(usual))

@@ -12,7 +12,7 @@ from cellgauge.errors import InputError, require_extra
 
 def command(
     context: typer.Context,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Tests to score on.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Tests to score on.")],
     cell: Annotated[str, typer.Option(metavar="NAME", help="A built-in cell, or a model file.")],
     capacity_ah: lab.TrueCapacity = None,
     start_soc: lab.StartSoc = None,
@@ -41,7 +41,7 @@ def command(
     require_extra("lab", "scipy", "matplotlib")
     from cellgauge.cell.library import load_cell
     from cellgauge.lab.compare.grid import estimators
-    from cellgauge.lab.cycler import ReadOptions, read_record
+    from cellgauge.lab.cycler import ReadOptions
     from cellgauge.lab.evaluate import evaluate, trial
     from cellgauge.lab.evaluate.report import notes, page, remarks, table
     from cellgauge.lab.report import text_table
@@ -53,7 +53,8 @@ def command(
         raise InputError("--estimator: evaluate runs one. For several, use `cellgauge compare`.")
     scenarios = lab.scenarios(scenario, "clean", capacity_ah or model.capacity_ah, context)
     options = ReadOptions(positive, temperature_c, tuple(columns or ()), decimal, sheet)
-    trials = [trial(read_record(f, options), model, capacity_ah, starts.get(f.name)) for f in files]
+    records = lab.records(files, options)
+    trials = [trial(record, model, capacity_ah, starts.get(record.name)) for record in records]
     results = {
         name: [evaluate(each, model, faults, settings) for each in trials]
         for name, faults in scenarios.items()

@@ -7,22 +7,35 @@ import typer
 
 from cellgauge.cli import lab_options as lab
 from cellgauge.cli.cycler_options import Columns, Decimal, Positive, Sheet, TemperatureC
-from cellgauge.errors import require_extra
+from cellgauge.errors import InputError, require_extra
+from cellgauge.textfile import decode, read_bytes
 
 
 def command(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Tests of one cell.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Tests of one cell.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the model.")],
     capacity_ah: Annotated[
         float | None,
         lab.number(
-            "--capacity-ah", "AH", 1e-6, 1e5, "By default, the deepest discharge from full."
+            "--capacity-ah",
+            "AH",
+            1e-6,
+            1e5,
+            "One cell's. By default, the deepest discharge from full.",
         ),
     ] = None,
     start_soc: lab.StartSoc = None,
-    voltage_min: Annotated[float | None, typer.Option(metavar="V", help="The lower limit.")] = None,
-    voltage_max: Annotated[float | None, typer.Option(metavar="V", help="The upper limit.")] = None,
-    source: Annotated[str, typer.Option(help="Credit for the data, kept in the model.")] = "",
+    voltage_min: Annotated[
+        float | None,
+        typer.Option(metavar="V", help="The lower limit. By default, the files' lowest."),
+    ] = None,
+    voltage_max: Annotated[
+        float | None,
+        typer.Option(metavar="V", help="The upper limit. By default, the files' highest."),
+    ] = None,
+    source: Annotated[
+        str, typer.Option(metavar="TEXT", help="Credit for the data, kept in the model.")
+    ] = "",
     report: Annotated[
         Path | None,
         typer.Option(
@@ -39,7 +52,7 @@ def command(
     """Fit a cell model to cycler files."""
     require_extra("lab", "scipy", "matplotlib")
     from cellgauge.cell.library import as_toml
-    from cellgauge.lab.cycler import ReadOptions, read_record
+    from cellgauge.lab.cycler import ReadOptions
     from cellgauge.lab.fit import account
     from cellgauge.lab.fit.model import STEPS, Given, fit
     from cellgauge.lab.fit.report import page
@@ -47,13 +60,16 @@ def command(
 
     report = report or out.parent / f"{out.stem}.html"
     lab.keep_inputs("--out", out, files)
+    before = decode(read_bytes(out, "cell model", 16)) if out.is_file() else ""
+    if before and "surfaces" not in before:
+        raise InputError(f"{out}: --out would overwrite a file that is no cell model. Rename it.")
     if not no_report:
         lab.keep_inputs("--report", report, [*files, out])
     starts = lab.starts(start_soc, files)
     given = Given(out.stem, source, capacity_ah, voltage_min, voltage_max, starts)
     options = ReadOptions(positive, temperature_c, tuple(columns or ()), decimal, sheet)
     with lab.progress() as bars:
-        records = [read_record(file, options) for file in bars.track(files, description="Reading")]
+        records = list(bars.track(lab.records(files, options), len(files), description="Reading"))
         fitting = bars.add_task("Fitting", total=STEPS)
         result = fit(records, given, lambda: bars.advance(fitting))
     write_text(out, as_toml(result.model))

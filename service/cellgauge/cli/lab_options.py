@@ -1,5 +1,7 @@
 """The options that `fit`, `evaluate` and `compare` share, and how they are read."""
 
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +13,7 @@ from cellgauge.errors import InputError, suggestion
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+    from cellgauge.lab.cycler import ReadOptions, Record
     from cellgauge.lab.evaluate import Faults
 
 
@@ -72,12 +75,25 @@ CapacityFactor = Annotated[
 ]
 
 
+def _named(files: list[Path]) -> dict[str, Path]:
+    """Each file once, by its name, or by its path where folders hold files of one name."""
+    distinct = {file.resolve(): file for file in files}.values()
+    counts = Counter(file.name for file in distinct)
+    return {file.name if counts[file.name] == 1 else str(file): file for file in distinct}
+
+
+def records(files: list[Path], options: "ReadOptions") -> "Iterator[Record]":
+    from cellgauge.lab.cycler import read_record
+
+    return (replace(read_record(file, options), name=name) for name, file in _named(files).items())
+
+
 def starts(options: list[str] | None, files: list[Path]) -> dict[str, float]:
-    """--start-soc, by file name."""
-    names, found = [file.name for file in files], dict[str, float]()
+    """--start-soc, by the record's name."""
+    names, found = list(_named(files)), dict[str, float]()
     for option in sorted(options or (), key=lambda option: "=" in option):
         file, _, value = option.rpartition("=")
-        name = Path(file).name
+        name = str(Path(file)) if str(Path(file)) in names else Path(file).name
         if file and name not in names:
             raise InputError(
                 f"--start-soc: '{file}' is not among the files.{suggestion(name, names)}"
