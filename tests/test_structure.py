@@ -70,6 +70,13 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numba", "can", "cantools", "numpy"}
 
 
+def test_version_is_the_installed_one(tmp_path):
+    (tmp_path / "cellgauge-9.8.dist-info").mkdir()
+    (tmp_path / "cellgauge-9.8.dist-info/METADATA").write_text("Name: cellgauge\nVersion: 9.8\n")
+    command = [sys.executable, "-m", "cellgauge", "--version"]
+    assert subprocess.check_output(command, text=True, cwd=tmp_path) == "cellgauge 9.8\n"
+
+
 def test_the_settings_page_is_current():
     assert settings_page.PAGE.read_text() == settings_page.page(), "python -m tools.settings_page"
 

@@ -18,7 +18,10 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Compile the daemon's kernels into $CELLGAUGE_CACHE_DIR, or else the user's cache."""
+    """Compile the daemon's kernels ahead of its first start.
+
+    They go into $CELLGAUGE_CACHE_DIR, or else the user's cache.
+    """
     from cellgauge.compiled import cache_folder
 
     folder = Path(os.environ.get("CELLGAUGE_CACHE_DIR") or cache_folder())

@@ -1,7 +1,9 @@
 """The `cellgauge` command: its subcommands, its log and its exit status."""
 
+import io
 import logging
 import sys
+from typing import Annotated
 
 import typer
 
@@ -29,8 +31,21 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import distributions
+
+        versions = [found.version for found in distributions(name="cellgauge")]
+        print("cellgauge", versions[0] if versions else "(not installed)")
+        raise typer.Exit
+
+
 @app.callback()
-def _cellgauge() -> None:
+def _cellgauge(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
     """State of charge and health for every cell of a battery pack, from its CAN bus."""
 
 
@@ -40,6 +55,8 @@ app.add_typer(state.command, name="state")
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a pipe's code page may lack σ or °
     logging.basicConfig(format="%(levelname)s %(message)s", level=logging.WARNING)
     logging.getLogger("cellgauge").setLevel(logging.INFO)
     try:

@@ -23,7 +23,7 @@ def command(
     traces: Annotated[
         list[Path],
         typer.Argument(
-            metavar="TRACE...",
+            metavar="TRACE",
             help="The files of one drive in any format, a folder of them, or - for standard input.",
         ),
     ],
@@ -50,7 +50,10 @@ def command(
         Path | None, typer.Option(metavar="PATH", help="Start from saved state. It is only read.")
     ] = None,
 ) -> None:
-    """Run recorded CAN traces through the gauge, to files or through the daemon's outputs."""
+    """Run recorded CAN traces through the gauge.
+
+    The results go to files, or through the daemon's outputs.
+    """
     if live == (out is not None):
         raise InputError("Give either --out DIR, for files, or --live.")
     _only_with("--live", live, speed=speed, transmit=transmit or None)

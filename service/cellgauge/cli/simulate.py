@@ -68,7 +68,7 @@ def command(
     decimal: Decimal = None,
     sheet: Sheet = None,
 ) -> None:
-    """Simulate a pack, and write its frames to a trace or send them on its bus."""
+    """Simulate a pack's frames, into a trace or onto its bus."""
     if not (out or send):
         raise InputError("Add --out TRACE to write a file, or --send to transmit on the bus.")
     if send and not config:

@@ -14,7 +14,7 @@ command = typer.Typer(help="Show the saved state, or reset a replaced cell.", no
 
 @command.command()
 def show(config: ConfigPath) -> None:
-    """Print what has been learnt about each cell, and the pack's health over time."""
+    """Print each cell's state, and the pack's health over time."""
     from cellgauge.daemon.state_tools import describe
     from cellgauge.daemon.store import read_state
 
