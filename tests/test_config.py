@@ -33,6 +33,9 @@ def test_paths_are_relative_to_the_file(tmp_path):
         ("series = 96", "series = 96\ncapacity_ah = 17", "not both"),
         ("series = 96", "series = 96\ncapacity_ah = 17,4", "line .* decimals take a point"),
         ('"panasonic-18650pf"', "\u201cpanasonic-18650pf\u201d", "curly quotes"),
+        ("series = 96", "# the team\u2019s\nseries = 96 cells", "decimals take a point"),
+        ("series = 96", "series = 96\nseries = 84", "already given above"),
+        ("[pack]", "\x1f\x00", "not a text file"),
     ],
 )
 def test_a_mistake_is_named_with_its_cure(tmp_path, old, new, message):

@@ -1,5 +1,6 @@
 """The base of every part's settings, and TOML files read into them with readable errors."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
@@ -42,7 +43,7 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}. {_toml_cure(text)}") from None
+        raise InputError(f"{path}: not valid TOML: {error}. {_toml_cure(text, error)}") from None
 
 
 def validate(model: type[_Model], table: dict[str, Any], path: Path) -> _Model:
@@ -57,7 +58,13 @@ def validate(model: type[_Model], table: dict[str, Any], path: Path) -> _Model:
         raise InputError(f"{path}:{gap}{gap.join(problems)}") from None
 
 
-def _toml_cure(text: str) -> str:
+def _toml_cure(text: str, error: Exception) -> str:
+    if "\0" in text:
+        return "It is not a text file. Check the path."
+    if place := re.search(r"at line (\d+)", str(error)):
+        text = text.split("\n")[int(place[1]) - 1]
+    if re.search("overwrite|twice", str(error)):
+        return "That key or table is already given above. Keep one."
     if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
         return 'Replace curly quotes with plain ones (").'
     if "\u00a0" in text:
