@@ -16,6 +16,13 @@ _NONE_FOUND = {
     Quantity.CURRENT: "No pack current was found. Add the current sensor's DBC to [can].",
     Quantity.TEMPERATURE: "No cell temperatures were found. cellgauge can do without them.",
 }
+_LIMITS = """
+# Without these, the power limits know only the cells' voltages and temperatures, and can lie far
+# above what the datasheet or the fuse allows.
+# [limits]
+# discharge_max_a = 200
+# charge_max_a = 50
+"""
 _ORDER = (
     Quantity.CELL_VOLTAGE,
     Quantity.CURRENT,
@@ -29,7 +36,7 @@ def pack_toml(proposal: Proposal) -> str:
     lines = [*_pack(proposal), *_can(proposal)]
     for quantity in _ORDER:
         lines += _signal(proposal, quantity)
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, _LIMITS])
 
 
 def _pack(proposal: Proposal) -> Iterator[str]:

@@ -96,7 +96,8 @@ def _charge(course: Course, last: Snapshot, summary: Summary, layout: Layout) ->
     if pack.soc is not None and course.first_soc is not None:
         doubt = f" ± {200 * pack.soc_sigma:.1f}" if pack.soc_sigma else ""
         yield f"SoC read {100 * course.first_soc:.1f} % first, {100 * pack.soc:.1f}{doubt} % last."
-    yield f"A net {abs(net_ah):,.2f} Ah {'went in' if net_ah > 0 else 'came out'}."
+    if abs(net_ah) >= 0.005:
+        yield f"A net {abs(net_ah):,.2f} Ah {'went in' if net_ah > 0 else 'came out'}."
     if pack.limiting_cell and layout.series > 1:
         yield f"The first to empty would be {_cell(pack.limiting_cell, layout)}."
 

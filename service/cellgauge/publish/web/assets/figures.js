@@ -29,7 +29,7 @@ function showCharge(pack) {
 
 function timeLeft(pack) {
   if (pack.time_to_empty_s != null) return `${duration(pack.time_to_empty_s)} to empty`;
-  return pack.time_to_full_s != null && `${duration(pack.time_to_full_s)} to full`;
+  return pack.time_to_full_s > 0 && `${duration(pack.time_to_full_s)} to full`;
 }
 
 function showFigures(pack, cells) {
