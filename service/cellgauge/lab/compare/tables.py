@@ -68,7 +68,7 @@ def ranking(ranked: Sequence[Standing]) -> Rows:
         rmse, deviation, worst = (
             f"{100 * v:.2f}" for v in (score.rmse, score.deviation, score.worst)
         )
-        errors = rmse, f"{100 * score.mean:+.2f}", deviation, worst
+        errors = rmse, f"{100 * score.mean:+z.2f}", deviation, worst
         rows.append((estimator, *errors, f"{score.coverage:.0%}", f"{1e9 * step_s:.0f}"))
     return rows
 

@@ -108,7 +108,7 @@ def _percent_by_hour(result: Result, fractions: Floats) -> tuple[Floats, Floats]
 def _figures(score: Score) -> list[str]:
     return [
         f"{100 * score.rmse:.2f}",
-        f"{100 * score.mean:+.2f}",
+        f"{100 * score.mean:+z.2f}",
         f"{100 * score.worst:.2f}",
         "never" if math.isinf(score.settling_s) else f"{score.settling_s:.0f} s",
         f"{score.coverage:.0%}",
