@@ -4,6 +4,7 @@ python -m benchmarks.limits
 """
 
 import os
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from benchmarks.forecast import snapshots
 from benchmarks.physics import FULL_V, ONE_C_A, Cell
 from cellgauge.cell.library import load_cell
 from cellgauge.lab.cycler import Record
+from cellgauge.lab.report import text_table
 from cellgauge.pack.settings import LimitSettings
 
 ENVELOPES = {
@@ -21,8 +23,36 @@ ENVELOPES = {
     ),
     "2.5 to 4.2 V, no stated current": LimitSettings(voltage_min_v=2.5),
 }
-CELLS = {"as fitted": Cell(), "worn": Cell(capacity=0.9, resistance=1.3)}
+
+
+class Case(NamedTuple):
+    cell: Cell
+    seed: int  # of the drive
+    mean_rate: float = 0.6  # its peaks are 3.3 times this
+
+
+TUNED_ON = (
+    Case(Cell(), 7),
+    Case(Cell(capacity=0.9, resistance=1.3), 7),
+    Case(Cell(), 8, 1.2),
+    Case(Cell(capacity=0.9, resistance=1.3), 9, 0.9),
+    Case(Cell(), 21, 0.4),
+    Case(Cell(capacity=1.05, resistance=0.8), 22),
+    Case(Cell(capacity=0.95, resistance=1.15), 23, 1.0),
+    Case(Cell(capacity=0.8, resistance=1.6), 24),
+    Case(Cell(), 31, 0.8),
+    Case(Cell(capacity=1.03, resistance=0.9), 32, 0.5),
+    Case(Cell(capacity=0.93), 33, 0.7),
+    Case(Cell(capacity=0.85, resistance=1.4), 34, 0.5),
+)
+HELD_OUT = (
+    Case(Cell(), 41, 0.5),
+    Case(Cell(capacity=1.02, resistance=0.85), 42, 0.9),
+    Case(Cell(capacity=0.95, resistance=1.05), 43, 0.4),
+    Case(Cell(capacity=0.87, resistance=1.35), 44, 0.7),
+)
 _SOCS = np.linspace(0.9, 0.2, 8)
+_CAPACITY_AH = 5.153
 _HIGHEST_A = 40 * ONE_C_A
 
 
@@ -39,12 +69,12 @@ class Bench:
         os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
         import pybamm
 
-        values = physics._parameters(pybamm, cell)
+        values = physics.parameters(pybamm, cell)
         values["Current function [A]"] = "[input]"
         values["Lower voltage cut-off [V]"] = 2.4
         model = pybamm.lithium_ion.SPMe({"contact resistance": "true"})
         self._simulation = pybamm.Simulation(model, parameter_values=values)
-        self._failure, self._capacity_ah = pybamm.SolverError, 5.153 * cell.capacity
+        self._failure, self._capacity_ah = pybamm.SolverError, _CAPACITY_AH * cell.capacity
 
     def step(self, state, duration_s, current_a, at_s=None):
         inputs = {"Current function [A]": -current_a}
@@ -52,10 +82,11 @@ class Bench:
             duration_s, starting_solution=state, inputs=inputs, save=False, t_interp=at_s
         )
 
-    def drive(self):
+    def drive(self, seed, mean_rate):
         """A record of traffic, and the cell's state as it passes each SoC."""
         state, rows, probes, time_s, soc = None, [], [], 0.0, 0.99
-        for duration_s, current_a in [(30.0, 0.0), *physics.drive(7, 0.8 * self._capacity_ah)]:
+        steps = physics.drive(seed, 0.8 * self._capacity_ah, mean_rate * ONE_C_A)
+        for duration_s, current_a in [(30.0, 0.0), *steps, (5.0, 0.0)]:
             at_s = np.arange(0.25, duration_s, 0.5)
             state = self.step(state, duration_s, current_a, np.r_[0.0, at_s, duration_s])
             voltage_v = np.interp(at_s, state.t - state.t[0], state["Voltage [V]"].entries)
@@ -92,10 +123,10 @@ class Bench:
         return low_a
 
 
-def truths(cell):
+def truths(case):
     """The drive, its probes, and for each envelope the true limits as [probe, horizon, way]."""
-    bench = Bench(cell)
-    record, probes = bench.drive()
+    bench = Bench(case.cell)
+    record, probes = bench.drive(case.seed, case.mean_rate)
     limits_a = {
         name: [
             [
@@ -113,25 +144,29 @@ def truths(cell):
     return record, [probe.time_s for probe in probes], limits_a
 
 
-def shares(record, times_s, true_a, limits):
+def shares(record, times_s, true_a, model, limits):
     """Published over true."""
-    by_time = {s.time_s: s for s in snapshots(record, load_cell(physics.model_file()), limits)}
+    by_time = {s.time_s: s for s in snapshots(record, model, limits, _CAPACITY_AH)}
     published_a = [[(x.discharge_a, x.charge_a) for x in by_time[t].limits] for t in times_s]
     return np.array(published_a) / true_a
 
 
 def main():
+    models = {
+        "with power tests": load_cell(physics.model_file(physics.power_tests())),
+        "up to 2C": load_cell(physics.model_file()),
+        "generic-nmc": load_cell("generic-nmc"),
+    }
+    rows = [("Cases", "Model", "Envelope", "Least", "Median", "Most", "Over 1", "Under 0.85", "Of")]
+    for group, cases in (("tuned on", TUNED_ON), ("held out", HELD_OUT)):
+        found = [truths(case) for case in cases]
+        for (fitted, model), (envelope, limits) in product(models.items(), ENVELOPES.items()):
+            share = np.array([shares(r, at_s, a[envelope], model, limits) for r, at_s, a in found])
+            spread = (f"{value:.2f}" for value in np.percentile(share, (0, 50, 100)))
+            counts = (share > 1.0001).sum(), (share < 0.85).sum(), share.size
+            rows.append((group, fitted, envelope, *spread, *map(str, counts)))
     print("Published limit over true limit, from 20 to 90 % SoC. Above 1 crosses a voltage limit.")
-    for cell_name, cell in CELLS.items():
-        record, times_s, true_a = truths(cell)
-        for name, limits in ENVELOPES.items():
-            share = shares(record, times_s, true_a[name], limits)
-            for way, found in zip(("discharge", "charge"), np.moveaxis(share, 2, 0), strict=True):
-                print(
-                    f"{cell_name:10} {name:32} {way:10} {found.min():.2f} to {found.max():.2f}, "
-                    f"median {np.median(found):.2f}; of {found.size}, {(found > 1.0001).sum()} "
-                    f"above 1 and {(found < 0.85).sum()} below 0.85"
-                )
+    print(text_table(rows, labels=3))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import hashlib
 import importlib.metadata
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -49,7 +49,7 @@ class Truth(NamedTuple):
 def run(cell: Cell, steps: Steps, start_soc: float, period_s: float = 1.0) -> Truth:
     """Take a rested cell through the steps. The record ends early if the cell falls to 2.5 V."""
     inputs = np.r_[cell, start_soc, period_s, np.ravel(steps)]
-    code = "".join(map(inspect.getsource, (_solve, _parameters, _corners)))
+    code = "".join(map(inspect.getsource, (_solve, parameters, _corners)))
     fixed = repr((EMPTY_V, TEMPERATURE_C, _CONTACT_OHM, _RAMP_S))
     path = _cached(".npy", inputs.tobytes(), (code + fixed).encode())
     if not path.exists():
@@ -89,9 +89,24 @@ def cycler_tests() -> list[Truth]:
     return [run(Cell(), hppc, 1.0), run(Cell(), slow, 1.0, 10.0), run(Cell(), driven, 1.0)]
 
 
-def model_file() -> Path:
+def power_tests() -> list[Truth]:
+    """The pulses that a laboratory adds to rate a cell's power, from six states of charge.
+
+    Each file ends with 30 s discharges that grow until the cell reaches its cut-off.
+    """
+    tests = []
+    for soc in (0.9, 0.75, 0.6, 0.45, 0.3, 0.2):
+        room = 1.0 - soc
+        pulses = [(2, -min(5 + 14 * soc, 16)), (2, 9 * room), (10, -5.5), (10, 6 * room)]
+        pulses += [(30, 3.6 * room), *((30, -rate) for rate in (3.0, 3.3, 3.6, 3.9))]
+        steps = [step for s, rate in pulses for step in ((s, rate * ONE_C_A), (300, 0))]
+        tests.append(run(Cell(), [(60, 0), *steps], soc, 0.25))
+    return tests
+
+
+def model_file(more_tests: Sequence[Truth] = ()) -> Path:
     """The model that `fit` makes from the cycler tests. It is fitted again when `fit` changes."""
-    tests = cycler_tests()
+    tests = [*cycler_tests(), *more_tests]
     folders = [Path(package.__path__[0]) for package in (cell_package, fit_package)]
     sources = [file for folder in folders for file in sorted(folder.glob("*.py"))]
     sources = [file for file in sources if file.stem not in ("account", "report")]
@@ -125,7 +140,7 @@ def _corners(steps: Steps) -> tuple[Floats, Floats]:
     return np.r_[0.0, time_s], np.r_[0.0, np.repeat(current_a, 2)]
 
 
-def _parameters(pybamm: Any, cell: Cell) -> Any:
+def parameters(pybamm: Any, cell: Cell) -> Any:
     values = pybamm.ParameterValues("Chen2020")
     values["Electrode width [m]"] *= cell.capacity
     values["Contact resistance [Ohm]"] = _CONTACT_OHM * cell.resistance
@@ -148,7 +163,7 @@ def _solve(cell: Cell, steps: Steps, start_soc: float, period_s: float) -> Float
     os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
     import pybamm
 
-    values = _parameters(pybamm, cell)
+    values = parameters(pybamm, cell)
     empty, full, cathode_full, cathode_empty = pybamm.lithium_ion.get_min_max_stoichiometries(
         values
     )

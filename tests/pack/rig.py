@@ -19,7 +19,7 @@ def told(car, readings, **options):
     return [(a.kind, a.cell, a.active) for a in changes(gauge_for(car, **options), readings)]
 
 
-def steady(voltages_v, seconds=5, current_a=0.0, temperature_c=25.0, **options):
+def steady(voltages_v, seconds=5, current_a=0.0, temperature_c=25.0, model=None, **options):
     """The snapshots of Samsung 30T cells. Any reading may also be given by the second."""
     voltage_v = np.array(voltages_v, float)
     voltage_v = np.broadcast_to(voltage_v, (seconds, voltage_v.shape[-1]))
@@ -27,7 +27,7 @@ def steady(voltages_v, seconds=5, current_a=0.0, temperature_c=25.0, **options):
     readings = Readings(
         np.arange(float(seconds)), current_a * each, voltage_v, temperature_c * each
     )
-    gauge = Gauge(Layout.plain(cells), load_cell("samsung-30t"), **options)
+    gauge = Gauge(Layout.plain(cells), model or load_cell("samsung-30t"), **options)
     return [s for batch in batches(readings) for s in gauge.feed(batch)] + [*gauge.finish()]
 
 

@@ -6,10 +6,11 @@ import pytest
 
 from benchmarks import particles
 from benchmarks.alerts import gauge_for
+from cellgauge.cell.library import load_cell
 from cellgauge.errors import InputError
 from cellgauge.measurement import Quantity
 from cellgauge.pack.settings import LimitSettings
-from cellgauge.snapshot import Cells
+from cellgauge.snapshot import Cells, Memory
 from tests.pack.rig import edited, steady, vehicle
 
 
@@ -47,6 +48,30 @@ def test_drawing_the_limit_comes_close_to_a_voltage_limit_without_crossing_it(so
     late, none = np.full(13, 0.999), np.zeros(13)
     voltage_v, _ = particles.carry(car.cells, particles.POTENTIALS_V["nmc"], current_a, late, none)
     assert 0.0 < (high_v - voltage_v.max() if sign > 0 else voltage_v.min() - low_v) < 0.06
+
+
+def test_a_tested_rate_raises_the_discharge_limit_of_a_warm_cell_only():
+    def limit(tested_rate, temperature_c):
+        model = load_cell("samsung-30t").model_copy(update={"tested_rate_30s": tested_rate})
+        limits = LimitSettings(voltage_min_v=1.5)
+        return steady([4.0], temperature_c=temperature_c, model=model, limits=limits)[-1].limits[2]
+
+    assert limit(None, 25).discharge_a < limit(14.0, 25).discharge_a < 14.0 * 3.0
+    assert limit(None, 25).charge_a == limit(14.0, 25).charge_a
+    assert limit(None, 5) == limit(14.0, 5)
+
+
+def test_fit_notes_the_highest_rate_that_was_held_for_30_s():
+    assert particles.fitted_model().tested_rate_30s == pytest.approx(0.78)  # 4 A, not a 10 A pulse
+
+
+def test_a_hard_pull_leaves_less_of_the_electrolytes_allowance():
+    def limit_a(pull_a):
+        car = vehicle(series=1, soc=0.8)
+        readings = chain(car.rest(10), car.carry(np.full(30, -pull_a)))
+        return watch(car, readings, limits=LimitSettings(voltage_min_v=1.5))[-1].limits[1]
+
+    assert limit_a(12.0).discharge_a < 0.7 * limit_a(0.0).discharge_a
 
 
 def test_a_configured_current_decides_without_naming_a_cell():
@@ -93,11 +118,26 @@ def test_voltage_limits_that_cross_are_refused():
 
 def test_energy_left_follows_the_weakest_cell_the_load_and_the_cold():
     def energy_wh(voltages_v=(3.8, 3.8), **options):
-        return steady(voltages_v, **options)[-1].pack.energy_left_wh
+        gentle = LimitSettings(discharge_max_a=3.6)  # so that the load is guessed at 0.3C
+        return steady(voltages_v, limits=gentle, **options)[-1].pack.energy_left_wh
 
     assert energy_wh((3.8, 3.6)) == pytest.approx(energy_wh((3.6, 3.6)), rel=0.05)
     assert energy_wh((3.8, 3.6)) < 0.7 * energy_wh()
     assert energy_wh((4.15,), temperature_c=-15) < 0.95 * energy_wh((4.15,))
+
+
+def test_the_first_guess_at_the_load_gives_way_and_the_load_outlasts_a_restart():
+    def energy_wh(**options):
+        return steady([4.1], **options)[-1].pack.energy_left_wh
+
+    car = vehicle()
+    gauge = gauge_for(car)
+    for batch in car.carry(np.full(300, -0.5)):
+        list(gauge.feed(batch))
+    saved = gauge.memory()
+    assert energy_wh() < 0.97 * energy_wh(limits=LimitSettings(discharge_max_a=3))
+    gentle = Memory({name: np.full(1, np.nan) for name in saved.cells}, saved.pack)
+    assert energy_wh() < 0.97 * energy_wh(memory=gentle)
 
 
 def test_time_to_empty_and_energy_left_come_true():

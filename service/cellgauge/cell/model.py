@@ -118,6 +118,8 @@ class CellModel(Settings):
     voltage_max_v: float = Field(lt=6)
     load_error: float = Field(default=0.1, gt=0)
     """The model's error under load, as a share of the voltage that the load causes."""
+    tested_rate_30s: float | None = Field(default=None, gt=0)
+    """The highest C-rate of discharge that the cell is known to hold for 30 s, at up to 30 °C."""
     ocv: Ocv
     dynamics: Dynamics = Dynamics()
     surfaces: Surfaces

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cellgauge.cell.circuit import Tables
+from cellgauge.cell.circuit import Tables, blend
 from cellgauge.cell.history import SECONDS_PER_HOUR, History, load, shares
 from cellgauge.compiled import rare_step, step
 from cellgauge.pack.envelope import Envelope
@@ -13,6 +13,10 @@ from cellgauge.pack.trend import PARKED_AFTER_S, RESTING_RATE
 
 _GENTLEST_RATE = 0.05  # also where a charger stops
 _PEAK_LASTS_S = 3.0
+# Until a load has been seen, the pack is taken to be sized for its work: these are the mean and
+# the root mean square of the load, as shares of its peak, and that as a share of what cells bear.
+_FIRST_MEAN, _FIRST_RMS, _FIRST_PEAK = 0.25, 0.4, 0.8
+_LEARNT_AFTER_S = 180.0
 _SLICES = 16
 _HALVINGS = 12
 
@@ -28,12 +32,25 @@ def _as_modelled(cell: Cell) -> Cell:
     return Cell(cell.soc, cell.health, cell.temperature_c, cell[3], cell[4], 0.0)
 
 
+@step
+def _usual_load(tables: Tables, envelope: Envelope, trend: np.record) -> tuple[float, float, float]:
+    """The mean, mean square and peak rates. A guess gives way to them in the first minutes."""
+    peak = min(_FIRST_PEAK * envelope.depleting_rate, envelope.discharge_max_a / tables.capacity_ah)
+    seen = min(trend.driven_s / _LEARNT_AFTER_S, 1.0)
+    return (
+        blend(-_FIRST_MEAN * peak, trend.mean_rate, seen),
+        blend((_FIRST_RMS * peak) ** 2, trend.mean_square_rate, seen),
+        min(-(1.0 - seen) * peak, trend.peak_rate),
+    )
+
+
 @rare_step
 def until_empty(now: Moment, envelope: Envelope, trend: np.record) -> tuple[float, float]:
     """Watt-hours and seconds under the usual load, until a peak takes a cell to its limit."""
     tables, cells = now.tables, now.estimates.soc.shape[1]
-    rate = min(trend.mean_rate, -_GENTLEST_RATE)
-    usual, peak = _steady(rate, trend.mean_square_rate), min(trend.peak_rate, rate)
+    mean_rate, square_rate, peak = _usual_load(tables, envelope, trend)
+    rate = min(mean_rate, -_GENTLEST_RATE)
+    usual, peak = _steady(rate, square_rate), min(peak, rate)
     burst = shares(_PEAK_LASTS_S)
 
     left = math.inf  # as a share of the capacity when new
@@ -52,7 +69,7 @@ def until_empty(now: Moment, envelope: Envelope, trend: np.record) -> tuple[floa
             left = low
 
     # A load that swings loses more in the fast resistances than its mean would.
-    swing = math.sqrt(max(trend.mean_square_rate - trend.mean_rate**2, 0.0))
+    swing = math.sqrt(max(square_rate - mean_rate**2, 0.0))
     typical, total_v = mean_cell(now), 0.0
     for k in range(_SLICES):
         soc = typical.soc - (k + 0.5) / _SLICES * left / typical.health
@@ -63,7 +80,7 @@ def until_empty(now: Moment, envelope: Envelope, trend: np.record) -> tuple[floa
     energy_wh = cells * total_v / _SLICES * left * tables.capacity_ah
 
     driving = trend.idle_s < PARKED_AFTER_S and trend.mean_rate < -RESTING_RATE
-    return energy_wh, left / -trend.mean_rate * SECONDS_PER_HOUR if driving else math.nan
+    return energy_wh, left / -mean_rate * SECONDS_PER_HOUR if driving else math.nan
 
 
 @rare_step

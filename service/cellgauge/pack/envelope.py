@@ -22,7 +22,8 @@ class Envelope(NamedTuple):
     temperature_max_c: float
     charge_temperature_min_c: float
     stale_discharge_a: float
-    depleting_a: float  # the most that the model is trusted with for 30 s
+    depleting_rate: float  # the most that any cell like this is trusted with for 30 s
+    tested_rate: float  # the discharge that this one has held for as long, or 0
     assumed_temperature_c: float  # for the model, where no thermistor reports
 
 
@@ -48,13 +49,14 @@ def envelope_of(
         limits.temperature_max_c,
         max(limits.charge_temperature_min_c, limits.temperature_min_c),
         limits.stale_discharge_a,
-        _depleting_a(tables),
+        _depleting_rate(tables),
+        model.tested_rate_30s or 0.0,
         assumed_temperature_c,
     )
 
 
-def _depleting_a(tables: Tables) -> float:
-    """The current that costs a warm, half-full cell 0.37 V in 10 s: a rule of thumb.
+def _depleting_rate(tables: Tables) -> float:
+    """The C-rate that costs a warm, half-full cell 0.37 V in 10 s: a rule of thumb.
 
     Held much longer, it leaves the electrolyte without lithium, which no circuit foresees.
     """
@@ -63,4 +65,4 @@ def _depleting_a(tables: Tables) -> float:
     levelling = p["k0"] + p["k_2s"] + 0.63 * p["k_10s"]
     rates = np.geomspace(0.01, 50.0, 200)
     drops_v = linear * rates + levelling * rates / (1.0 + rates)
-    return tables.capacity_ah * float(np.interp(_DEPLETING_DROP_V, drops_v, rates))
+    return float(np.interp(_DEPLETING_DROP_V, drops_v, rates))

@@ -61,7 +61,10 @@ def mean_cell(now: Moment) -> Cell:
 def voltage_v(tables: Tables, cell: Cell, soc: float, rate: float, history: History) -> float:
     """The cell's voltage, were it at `soc` with this history."""
     response = respond(tables, operating(tables, soc, cell.temperature_c, history), rate, history)
-    return terminal_v(response, rate, history, cell.r0_scale, cell.polarisation_scale, cell.error_v)
+    r0_scale = cell.r0_scale
+    if r0_scale < 1.0 < abs(rate):  # a better cell may owe it to kinetics, which level off
+        r0_scale = 1.0 - (1.0 - r0_scale) * response.instant_v / (response.r0 * rate)
+    return terminal_v(response, rate, history, r0_scale, cell.polarisation_scale, cell.error_v)
 
 
 @step

@@ -16,9 +16,14 @@ CURRENT_A, POWER_W, CELL = range(3)
 
 _TAPER_C = 5.0
 _SOC_SIGMAS = 2.0
-_LOAD_SIGMAS = (0.75, 1.0, 2.0)  # by horizon: a model drifts further in a longer pulse
-_MARGIN_V = 0.004
+_LOAD_SIGMAS = (0.5, 1.0, 2.25)  # by horizon: a model drifts further in a longer pulse
+_RECOVERY_ERRORS = 2.5  # a model knows less of recovery from a load than of the load itself
+_MARGIN_V = 0.008
 _CLOSE_V = 1e-4
+_CHARGE_SHARE = 0.8  # of the depleting rate
+_TESTED_SHARE = 0.91  # a test may have ended on the brink
+_TESTED_FROM_C, _TESTED_FULLY_C = 10.0, 20.0
+_QUICK_SHARE = 0.25  # of the electrolyte's gradient, which follows the 10 s and 50 s branches
 
 
 class _Prospect(NamedTuple):
@@ -60,26 +65,59 @@ def find_limits(now: Moment, envelope: Envelope, trusted: bool, out: Floats) -> 
 def _hold_to_voltage(now: Moment, envelope: Envelope, sign: float, rows: Floats) -> None:
     tables, history = now.tables, load(now.estimates.history[now.t])
     spans = shares(HORIZONS_S[0]), shares(HORIZONS_S[1]), shares(HORIZONS_S[2])
+    longest = _gradient(spans[2].rate_10s, spans[2].rate_50s)
     limit_v = envelope.voltage_max_v if sign > 0.0 else envelope.voltage_min_v
     for c in range(now.estimates.soc.shape[1]):
         cell = cell_at(now, c)
         if math.isnan(cell.soc):
             continue
         soc, from_v, room_v = _outset(now, c, cell, history, sign, limit_v)
+        steepest = _bearable_rate(envelope, cell, sign) * longest
         for h in range(len(HORIZONS_S)):
             if h and rows[h - 1, CURRENT_A] < rows[h, CURRENT_A]:
                 rows[h, CURRENT_A], rows[h, CELL] = rows[h - 1, CURRENT_A], rows[h - 1, CELL]
-            margin = 1.0 + _LOAD_SIGMAS[h] * tables.load_error
-            prospect = _Prospect(cell, soc, from_v, room_v / margin, sign)
-            # Sand's equation: the current that depletes an electrolyte falls with the root of time.
-            depleting_a = envelope.depleting_a * math.sqrt(HORIZONS_S[-1] / HORIZONS_S[h])
-            if depleting_a < rows[h, CURRENT_A] * cell.r0_scale:
-                rows[h, CURRENT_A], rows[h, CELL] = depleting_a / cell.r0_scale, c
+            error = _LOAD_SIGMAS[h] * tables.load_error
+            recovery_v = sign * (from_v - ahead_v(tables, cell, soc, 0.0, history, spans[h]))
+            sure_v = room_v - min(error * _RECOVERY_ERRORS, 0.5) * max(recovery_v, 0.0)
+            prospect = _Prospect(cell, soc, from_v, sure_v / (1.0 + error), sign)
+            depleting_a = tables.capacity_ah * _rate_to(steepest, history, spans[h], sign)
+            if depleting_a < rows[h, CURRENT_A]:
+                rows[h, CURRENT_A], rows[h, CELL] = depleting_a, c
             # Most cells can take what the weakest so far can, which one look shows.
             rate = rows[h, CURRENT_A] / tables.capacity_ah
             if rate > 0.0 and _spare_v(tables, prospect, rate, history, spans[h]) < 0.0:
                 rate = _largest_rate(tables, prospect, rate, history, spans[h])
                 rows[h, CURRENT_A], rows[h, CELL] = rate * tables.capacity_ah, c
+
+
+@step
+def _gradient(rate_10s: float, rate_50s: float) -> float:
+    """Of the salt across the cell, as the steady C-rate that would hold it."""
+    return _QUICK_SHARE * rate_10s + (1.0 - _QUICK_SHARE) * rate_50s
+
+
+@step
+def _bearable_rate(envelope: Envelope, cell: Cell, sign: float) -> float:
+    """What the rested cell can carry for 30 s before one side of its electrolyte runs dry."""
+    rate = envelope.depleting_rate
+    if sign > 0.0:
+        rate *= _CHARGE_SHARE
+    else:
+        warmth = (cell.temperature_c - _TESTED_FROM_C) / (_TESTED_FULLY_C - _TESTED_FROM_C)
+        rate += min(max(warmth, 0.0), 1.0) * max(_TESTED_SHARE * envelope.tested_rate - rate, 0.0)
+    # Wear shows in resistance within seconds, and in capacity only over a cycle.
+    return rate * min(cell.health, math.pow(cell.r0_scale, -0.75), 1.0)
+
+
+@step
+def _rate_to(gradient: float, history: History, share: History, sign: float) -> float:
+    """The rate that ends at this gradient, on top of what the recent load leaves of its own."""
+    left = sign * _gradient(
+        history.rate_10s * (1.0 - share.rate_10s), history.rate_50s * (1.0 - share.rate_50s)
+    )
+    if sign < 0.0:  # a recent charge earns no discharge beyond what was tested
+        left = max(left, 0.0)
+    return max(gradient - left, 0.0) / _gradient(share.rate_10s, share.rate_50s)
 
 
 @step

@@ -17,21 +17,19 @@ PARKED_AFTER_S = 90.0  # without discharging
 
 _LOAD_MEMORY_S = 900.0
 _PEAK_MEMORY_S = 3600.0
-_FIRST_RATE = -0.3  # the load that is assumed before any is seen
-_FIRST_WORTH_S = 20.0
 _WAIT_FOR_CELLS_S = 45.0
 _CATCH_UP_SHARE = 0.5  # of the charge that moves
 _CATCH_UP_PER_S = 1e-4
 _CHANGED_WHILE_OFF = 0.05
 
-_SAVED = ("displayed_soc", "mean_rate", "mean_square_rate", "peak_rate")
-TREND = np.dtype([(name, "f8") for name in (*_SAVED, "driven_s", "idle_s", "waking_s")])
+_SAVED = ("displayed_soc", "mean_rate", "mean_square_rate", "peak_rate", "driven_s")
+TREND = np.dtype([(name, "f8") for name in (*_SAVED, "idle_s", "waking_s")])
 
 
 class Trend:
     def __init__(self, capacity_ah: float, block_ticks: int) -> None:
         self._capacity_ah = capacity_ah
-        first = (math.nan, _FIRST_RATE, _FIRST_RATE**2, _FIRST_RATE, _FIRST_WORTH_S)
+        first = (math.nan, 0.0, 0.0, 0.0, 0.0)
         self._state = np.array([(*first, PARKED_AFTER_S, _WAIT_FOR_CELLS_S)], TREND)
         self.by_tick = np.zeros(block_ticks, TREND)  # of the latest block
 
@@ -77,7 +75,7 @@ def _follow_load(trend: np.record, rate: float, sustained_rate: float) -> None:
     """Parking and charging leave the figures as the last drive had them."""
     trend.idle_s = 0.0 if rate < -RESTING_RATE else trend.idle_s + TICK_S
     if trend.idle_s < PARKED_AFTER_S:
-        trend.driven_s = min(trend.driven_s + TICK_S, _LOAD_MEMORY_S)
+        trend.driven_s = min(max(trend.driven_s, 0.0) + TICK_S, _LOAD_MEMORY_S)
         share = TICK_S / trend.driven_s
         trend.mean_rate += share * (rate - trend.mean_rate)
         trend.mean_square_rate += share * (rate * rate - trend.mean_square_rate)

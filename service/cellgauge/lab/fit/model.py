@@ -23,6 +23,7 @@ STEPS = _LINEAR_STEPS + _FULL_STEPS
 _AS_GOOD_AS_FULL = 0.015  # a test that is logged only once its load is on
 _LOADED_RATE = 0.06
 _CLOSEST_C = 10.0  # between the tables' temperatures
+_HELD_S, _WARMEST_C = 30.0, 30.0  # of `tested_rate_30s`
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,15 @@ def fit(records: Sequence[Record], given: Given, on_step: Callable[[], None] = l
             f"{records[0].name}: no sensible cell follows these files. Check the current's sign "
             "(--positive), the capacity (--capacity-ah) and where each starts (--start-soc)."
         ) from None
+    model = model.model_copy(update={"tested_rate_30s": max(map(_held_rate, runs)) or None})
     return Fit(with_plain(model, runs, found.step_ohm), runs, uncovered(model, runs))
+
+
+def _held_rate(run: Run) -> float:
+    """The highest mean rate of discharge over any 30 s."""
+    ends_s, drawn = np.cumsum(run.duration_s), np.cumsum(-run.rate * run.duration_s)
+    rates = (drawn - np.interp(ends_s - _HELD_S, ends_s, drawn)) / _HELD_S
+    return round(float(rates[run.temperature_c <= _WARMEST_C].max(initial=0.0)), 2)
 
 
 def _frame(given: Given, found: Survey, capacity_ah: float, temperatures_c: Floats) -> CellModel:
