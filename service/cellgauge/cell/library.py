@@ -30,7 +30,10 @@ def load_cell(name: str | Path) -> CellModel:
     table = read_toml(path, "cell model")
     version = table.get("format")
     if not isinstance(version, int):
-        raise InputError(f"{path}: not a cell model: no `format`. Make one with `cellgauge fit`.")
+        raise InputError(
+            f"{path}: not a cell model, which begins `format = {FORMAT}`, without quotes. "
+            "Make one with `cellgauge fit`."
+        )
     if version > FORMAT:
         raise InputError(f"{path}: format {version} is from a newer cellgauge. Upgrade this one.")
     return validate(CellModel, table, path)
