@@ -144,7 +144,7 @@ def test_a_malformed_line_is_counted_and_named(tmp_path, caplog):
         ("(1.0) can0 20000004#0000000000000000\n", "only 1 error_frame. Check the logger's bit"),
         ("1.0 1 BMS_Cells Rx d 1 00\n", "line 1: it names the message BMS_Cells"),
         ("Time Stamp;ID;Extended;LEN;D1\n1,76706E+15;12;false;1;0\n", "line 2: a spreadsheet"),
-        (gzip.compress(b"(1.0) can0 123#00\n")[:12], "compression is damaged"),
+        (gzip.compress(b"(1.0) can0 123#00\n", mtime=0)[:12], "compression is damaged"),
         (b"\x28\xb5\x2f\xfd....", "zstd"),
         (b"PK\3\4....", "cannot unzip"),
         (b"LOGG", "header is cut off"),

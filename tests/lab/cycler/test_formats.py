@@ -30,7 +30,7 @@ ROWS = np.column_stack(list(PLAIN.values())).tolist()
 START = datetime(2024, 2, 1, 23, 0)
 
 SAVED = {
-    "gzip": gzip.compress(CSV.encode()),
+    "gzip": gzip.compress(CSV.encode(), mtime=0),
     "utf-16 with tabs": text(PLAIN, "\t").encode("utf-16"),
     "decimal comma": text(PLAIN, ";").replace(".", ","),
     "commas in names": "Time, s\tCurrent, A\tVoltage, V\n"
@@ -153,7 +153,7 @@ def test_comma_that_could_be_either_needs_the_flag(tmp_path):
         (b"", "empty"),
         (HEADER, "no rows of numbers"),
         (bytes(range(256)) * 9, "binary"),
-        (gzip.compress(CSV.encode())[:200], "damaged"),
+        (gzip.compress(CSV.encode(), mtime=0)[:200], "damaged"),
         (b"PK\x03\x04 and no more", "workbook"),
         (b"MATLAB 7.3 MAT-file" + bytes(200), "-v7"),
         (CSV.replace(".", ","), "semicolons"),
