@@ -22,6 +22,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from benchmarks.table import Row, show
 from cellgauge.assemble import build_gauge
 from cellgauge.bus.frames import Frames
 from cellgauge.config import Config
@@ -86,7 +87,8 @@ def repeated(cycle: Frames, days: int, wake_s: int) -> Iterator[tuple[Frames, fl
 
 def valid_covariances(memory: Memory) -> np.ndarray:
     """For each cell, whether its covariance is finite and positive semi-definite."""
-    pairs = {tuple(n.split(".")[1:]): v for n, v in memory.cells.items() if "covariance." in n}
+    entries = {n: v for n, v in memory.cells.items() if n.startswith("covariance.")}
+    pairs = {tuple(name.split(".")[1:]): values for name, values in entries.items()}
     names = [first for first, second in pairs if first == second]
     p = np.array([[pairs.get((a, b), pairs.get((b, a))) for a in names] for b in names]).T
     sigma = np.sqrt(np.maximum(np.diagonal(p, axis1=1, axis2=2), 1e-30))
@@ -132,7 +134,7 @@ def soak(settings: Config, cycle: Frames, days: int, wake_s: int, every_s: int) 
     ]
 
 
-def rows(quick: bool = False) -> list[tuple[str, str, float, float, bool]]:
+def rows(quick: bool = False) -> list[Row]:
     """Work, peer, measured, target, and whether it is met."""
     with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
         topics = "pack.every_s = 10\ncells.every_s = 60"
@@ -144,5 +146,4 @@ def rows(quick: bool = False) -> list[tuple[str, str, float, float, bool]]:
 
 
 if __name__ == "__main__":
-    for work, _, measured, target, met in rows("--quick" in sys.argv):
-        print(f"{work:78} {measured:7.3f} {target:5g}  {'met' if met else 'MISSED'}")
+    sys.exit(not show(rows("--quick" in sys.argv)))
