@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import signal
 import socket
 import subprocess
@@ -61,6 +62,8 @@ def test_each_topic_has_its_own_rate_and_content(broker):
         for second in range(1, 13):
             tick(snapshot(second))
             until(lambda second=second: len(heard["pack"]) == second)
+            # Only the newest figures are sent, so the next tick must not overtake these.
+            until(lambda second=second: len(heard["cells"]) >= math.ceil(second / 5))
     assert [cells["time_s"] for cells in heard["cells"]] == [1, 6, 11]
     assert set(heard["cells"][0]) == {"time_s", "unix_s", "stale", "soh", "qos"}
     assert set(heard["pack"][0]) == {"time_s", "unix_s", "stale", "faults", "soc", "qos"}
