@@ -100,19 +100,13 @@ def _read_line(text: Bytes, at: int, rows: Rows, row: int, names: Bytes) -> int:
     end = scan.line_end(text, at)
     if not scan.ends_word(text, at) or scan.char(text, end - 1) == 0:
         return NONE
-    rows.stamp_us[row], rows.channel[row] = stamp_us, channel
-    rows.can_id[row], rows.length[row] = can_id, length
+    scan.put(rows, row, stamp_us, channel, can_id, length)
     return end + 1
 
 
 @kernel
 def _scan_asc(text: Bytes, at: int, rows: Rows, count: int, names: Bytes) -> tuple[int, int]:
-    while at < len(text) and count < len(rows.length):
-        end = _read_line(text, at, rows, count, names)
-        if end == NONE:
-            break
-        at, count = end, count + 1
-    return at, count
+    return scan.lines(_read_line, text, at, rows, count, names)
 
 
 class Asc(LineFormat):

@@ -73,19 +73,13 @@ def _read_line(text: Bytes, at: int, rows: Rows, row: int, names: Bytes) -> int:
         end += 1
     if scan.char(text, end) != LINE_FEED:
         return NONE
-    rows.stamp_us[row], rows.channel[row] = stamp_us, channel
-    rows.can_id[row], rows.length[row] = can_id, length
+    scan.put(rows, row, stamp_us, channel, can_id, length)
     return end + 1
 
 
 @kernel
 def _scan_log(text: Bytes, at: int, rows: Rows, count: int, names: Bytes) -> tuple[int, int]:
-    while at < len(text) and count < len(rows.length):
-        end = _read_line(text, at, rows, count, names)
-        if end == NONE:
-            break
-        at, count = end, count + 1
-    return at, count
+    return scan.lines(_read_line, text, at, rows, count, names)
 
 
 class CandumpLog(LineFormat):

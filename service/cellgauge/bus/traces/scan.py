@@ -3,10 +3,12 @@
 The text must end with a line feed, which is what keeps them within bounds.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cellgauge.bus.frames import EXTENDED
-from cellgauge.bus.traces.rows import MAX_EXTENDED_ID, MAX_STANDARD_ID, SECOND_US, Bytes
+from cellgauge.bus.traces.rows import MAX_EXTENDED_ID, MAX_STANDARD_ID, SECOND_US, Bytes, Rows
 from cellgauge.compiled import step
 
 NONE = -1  # in place of a value that is not there
@@ -119,3 +121,22 @@ def flagged_id(can_id: int, extended: bool) -> int:
     if can_id == NONE or can_id > MAX_EXTENDED_ID:
         return NONE
     return can_id | EXTENDED if extended or can_id > MAX_STANDARD_ID else can_id
+
+
+@step
+def put(rows: Rows, row: int, stamp_us: int, channel: int, can_id: int, length: int) -> None:
+    rows.stamp_us[row], rows.channel[row] = stamp_us, channel
+    rows.can_id[row], rows.length[row] = can_id, length
+
+
+@step
+def lines(
+    read_line: Callable[..., int], text: Bytes, at: int, rows: Rows, count: int, names: Bytes
+) -> tuple[int, int]:
+    """Fill rows until `read_line` gives NONE. The position of that line, and the rows filled."""
+    while at < len(text) and count < len(rows.length):
+        end = read_line(text, at, rows, count, names)
+        if end == NONE:
+            break
+        at, count = end, count + 1
+    return at, count
