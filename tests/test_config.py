@@ -18,6 +18,25 @@ def test_a_config_as_windows_saves_it(tmp_path, encoding):
     assert load_config(saved(tmp_path, text, encoding)) == load_config(saved(tmp_path, text))
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Болид", "cp1251"), ("赛车#1", "gbk"), ("表", "sjis"), ("Zoë", "cp1252")],
+)
+def test_a_code_page_serves_for_comments_but_is_not_guessed_for_names(tmp_path, name, encoding):
+    plain = load_config(saved(tmp_path, TEXT))
+    commented = TEXT.replace("series = 96", f'series = 96 # "{name}"')
+    assert load_config(saved(tmp_path, commented, encoding)) == plain
+    named = TEXT.replace(f'"{plain.pack.name}"', f'"#{name}"')
+    assert load_config(saved(tmp_path, named)).pack.name == f"#{name}"
+    with pytest.raises(InputError, match=r"line \d+: .* code page.* Save it as UTF-8"):
+        load_config(saved(tmp_path, named, encoding))
+
+
+def test_a_degree_sign_in_a_unit_needs_no_utf_8(tmp_path):
+    text = TEXT.replace("temperature = {", 'temperature = { unit = "°C",')
+    assert load_config(saved(tmp_path, text, "cp1252")).signals.temperature.unit == "°C"
+
+
 def test_paths_are_relative_to_the_file(tmp_path):
     config = load_config(saved(tmp_path, TEXT.replace('"panasonic-18650pf"', '"cells/a.toml"')))
     assert config.pack.cell == str(tmp_path / "cells/a.toml")

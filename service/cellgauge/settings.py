@@ -13,6 +13,8 @@ from cellgauge.textfile import decode, read_bytes
 
 BLANK = "FILL_IN"  # what `init` writes where it cannot know
 _LIMIT_MB = 16
+_COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"?|'[^']*'?)|#.*""")  # or, in group 1, a string
+_SAME_IN_CODE_PAGES = re.compile(r"(?:°[CF]|µ[VA])(?=[\"'])")
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -39,7 +41,10 @@ RelativePath = Annotated[Path, AfterValidator(beside_file)]
 
 
 def read_toml(path: Path, what: str) -> dict[str, Any]:
-    text = decode(read_bytes(path, what, _LIMIT_MB))
+    raw = read_bytes(path, what, _LIMIT_MB)
+    text = decode(raw)
+    if text != decode(raw, "ascii") and b"\0" not in raw:
+        _refuse_guessed_letters(text, path)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -56,6 +61,17 @@ def validate(model: type[_Model], table: dict[str, Any], path: Path) -> _Model:
         problems = list(dict.fromkeys(_explain(model, detail) for detail in details))[:8]
         gap = " " if len(problems) == 1 else "\n  "
         raise InputError(f"{path}:{gap}{gap.join(problems)}") from None
+
+
+def _refuse_guessed_letters(text: str, path: Path) -> None:
+    """A code page does not say which one it is, so only comments may depend on it."""
+    for number, line in enumerate(text.split("\n"), 1):
+        content = _COMMENT.sub(lambda match: match[1] or "", line)
+        if not _SAME_IN_CODE_PAGES.sub("", content).isascii():
+            raise InputError(
+                f"{path}, line {number}: the file is in a legacy code page, so the characters "
+                "beyond ASCII on this line cannot be read for sure. Save it as UTF-8."
+            )
 
 
 def _toml_cure(text: str, error: Exception) -> str:

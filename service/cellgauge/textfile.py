@@ -26,15 +26,15 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def decode(raw: bytes) -> str:
-    """Text with plain line ends. What is neither marked nor UTF-8 is taken as Windows-1252."""
+def decode(raw: bytes, code_page: str = "cp1252") -> str:
+    """Text with plain line ends. What is neither marked nor UTF-8 is taken to be in `code_page`."""
     if encoding := marked_encoding(raw):
         text = raw.decode(encoding, errors="replace")
     else:
         try:
             text = raw.decode("utf-8")
         except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
+            text = raw.decode(code_page, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
