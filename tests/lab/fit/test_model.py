@@ -48,6 +48,15 @@ def test_what_the_data_did_not_reach_is_named_and_doubted(fitted):
     assert error_v[1] > 10 * error_v[15]
 
 
+def test_only_temperatures_that_were_measured_are_called_covered(fitted):
+    cool, warm = fitted.runs
+    warming = replace(warm, temperature_c=np.linspace(25, 33, len(warm.time_s)))
+    runs = [replace(cool, temperature_c=cool.temperature_c - 35), warming]
+    said = " ".join(summary(Given(), replace(fitted, runs=runs)))
+    assert "Temperatures measured: -10, 25 to 33 °C." in said
+    assert "Not covered: any other temperature" in said
+
+
 def test_capacity_is_the_deepest_discharge_when_not_given():
     whole = record("whole", 3600, -2.0, 1.0)
     assert fit([whole], Given()).model.capacity_ah == pytest.approx(-whole.charge_ah.min())

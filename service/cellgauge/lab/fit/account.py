@@ -16,6 +16,7 @@ _USUALLY_FULL_V = ((3.4, 3.7), (4.1, 4.5))  # LFP, and the layered oxides
 _USUALLY_EMPTY_V = 3.0  # or less
 _NEARLY_FULL = 0.9
 _POOR_MV = 40.0
+_BRIDGED_C = 5.0
 _HEADER = ("File", "Start known from", "Start SoC", "°C", "Median error mV", "RMS mV")
 
 
@@ -46,11 +47,20 @@ def summary(given: Given, fit: Fit) -> Iterator[str]:
     basis = "as given" if given.capacity_ah else "the deepest discharge from full"
     yield f"Capacity: {model.capacity_ah:.4g} Ah, {basis}."
     yield f"Voltage limits: {model.voltage_min_v:g} to {model.voltage_max_v:g} V."
-    temperatures_c = model.surfaces.temperature_c
-    yield f"Temperatures: {', '.join(f'{value:g}' for value in temperatures_c)} °C."
-    gaps = "; ".join([*fit.uncovered, "other temperatures"])
-    yield f"Not covered, and given a wide error: {gaps}."
+    spans = [f"{low}" if low == high else f"{low} to {high}" for low, high in measured_c(fit)]
+    levels = [f"{level_c:g}" for level_c in model.surfaces.temperature_c]
+    yield f"Temperatures measured: {', '.join(spans)} °C. The tables are at {', '.join(levels)} °C."
+    yield "Not covered: any other temperature, where the model is an inference."
+    if fit.uncovered:
+        yield f"Not covered, and given a wide error: {'; '.join(fit.uncovered)}."
     yield from (f"Caution: {caution}" for caution in _cautions(given, fit))
+
+
+def measured_c(fit: Fit) -> list[tuple[int, int]]:
+    """The spans that the files' temperatures fill. The tables reach further: load warms a core."""
+    seen_c = np.unique(np.rint(np.concatenate([run.temperature_c[run.picked] for run in fit.runs])))
+    spans = np.split(seen_c, np.flatnonzero(np.diff(seen_c) > _BRIDGED_C) + 1)
+    return [(int(span[0]), int(span[-1])) for span in spans]
 
 
 def _cautions(given: Given, fit: Fit) -> Iterator[str]:

@@ -19,6 +19,9 @@ from cellgauge.lab.fit.run import Run
 from cellgauge.lab.report import COLOURS, INK, Page, thinned
 from cellgauge.measurement import Floats
 
+Style = dict[str, Any]
+
+_NEAR_C = 3.0  # the tables' temperatures are rounded to 5 °C
 _PULSES_S = (0.1, 10.0, 60.0)
 _ERROR_TICKS_MV = (1, 2, 5, 10, 20, 50)
 _FILE_INCHES = 1.75
@@ -26,16 +29,16 @@ _FILES_PER_FIGURE = 12
 
 
 def page(records: Sequence[Record], given: Given, fit: Fit) -> Page:
-    model, tables = fit.model, sample(fit.model)
+    model, tables, styles = fit.model, sample(fit.model), _by_temperature(fit)
     report = Page(f"Fit of {model.name}")
     if model.source:
         report.paragraph(f"Data: {model.source}")
     report.items(account.summary(given, fit))
     report.heading("The model")
     with report.figure("Open-circuit voltage, and what hysteresis adds to it.", 3.0) as figure:
-        _draw_ocv(figure, model)
+        _draw_ocv(figure, model, styles)
     with report.figure("Resistance to a 1C discharge from rest.", 3.0) as figure:
-        _draw_resistance(figure, model, tables)
+        _draw_resistance(figure, model, tables, styles)
     caption = (
         "Left: the model's own error at rest, which sets how far the gauge trusts a voltage. "
         f"Load adds {model.load_error:.0%} of the voltage that it causes. Right: where the data "
@@ -55,15 +58,22 @@ def page(records: Sequence[Record], given: Given, fit: Fit) -> Page:
     return report
 
 
-def _by_temperature(model: CellModel) -> list[dict[str, Any]]:
+def _by_temperature(fit: Fit) -> list[Style]:
     """A line's style for each of the model's temperatures, from blue to red."""
-    return [
-        {"label": f"{value_c:g} °C", "color": colormaps["turbo"]((value_c + 32) / 88)}
-        for value_c in model.surfaces.temperature_c
-    ]
+    spans_c, styles = account.measured_c(fit), []
+    for value_c in fit.model.surfaces.temperature_c:
+        measured = any(low - _NEAR_C <= value_c <= high + _NEAR_C for low, high in spans_c)
+        styles.append(
+            {
+                "label": f"{value_c:g} °C" + ("" if measured else ", inferred"),
+                "color": colormaps["turbo"]((value_c + 32) / 88),
+                "linestyle": "-" if measured else "--",
+            }
+        )
+    return styles
 
 
-def _draw_ocv(figure: Figure, model: CellModel) -> None:
+def _draw_ocv(figure: Figure, model: CellModel, styles: list[Style]) -> None:
     curve, shift, hysteresis = figure.subplots(1, 3, sharex=True)
     soc, surfaces = np.linspace(0, 1, 201), model.surfaces
     curve.plot(100 * soc, model.ocv.at(soc), color=INK)
@@ -72,7 +82,7 @@ def _draw_ocv(figure: Figure, model: CellModel) -> None:
         (shift, "Shift with temperature (mV)", surfaces.ocv_shift_v),
         (hysteresis, "Hysteresis, each way (mV)", surfaces.hysteresis_v),
     ):
-        for row_v, style in zip(table, _by_temperature(model), strict=True):
+        for row_v, style in zip(table, styles, strict=True):
             axes.plot(100 * np.array(surfaces.soc), 1e3 * np.array(row_v), **style)
         axes.set(title=title, xlabel="SoC (%)")
     figure.legend(handles=list(shift.lines), loc="outside right center")
@@ -89,12 +99,10 @@ def pulse_ohm(tables: Tables, soc: Floats, temperature_c: float, duration_s: flo
     return (rested_v - loaded_v) / tables.capacity_ah
 
 
-def _draw_resistance(figure: Figure, model: CellModel, tables: Tables) -> None:
+def _draw_resistance(figure: Figure, model: CellModel, tables: Tables, styles: list[Style]) -> None:
     soc, grid = np.linspace(0, 1, 101), figure.subplots(1, len(_PULSES_S), sharey=True)
     for axes, duration_s in zip(grid, _PULSES_S, strict=True):
-        for value_c, style in zip(
-            model.surfaces.temperature_c, _by_temperature(model), strict=True
-        ):
+        for value_c, style in zip(model.surfaces.temperature_c, styles, strict=True):
             axes.semilogy(100 * soc, 1e3 * pulse_ohm(tables, soc, value_c, duration_s), **style)
         axes.set(title=f"After {duration_s:g} s (mΩ)", xlabel="SoC (%)")
     low, high = grid[0].get_ylim()
