@@ -1,17 +1,21 @@
 """cellgauge compare"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cellgauge.cli import lab_options as lab
-from cellgauge.cli.cycler_options import Columns, Decimal, Positive, Sheet, TemperatureC
+from cellgauge.cli.cycler_options import reading
+from cellgauge.cli.options import grouped
 from cellgauge.errors import InputError, require_extra
 
+if TYPE_CHECKING:
+    from cellgauge.lab.cycler import ReadOptions
 
+
+@grouped(faults=lab.faults, options=reading)
 def command(
-    context: typer.Context,
     cell: Annotated[str, typer.Option(metavar="NAME", help="A built-in cell, or a model file.")],
     files: Annotated[
         list[Path] | None, typer.Argument(metavar="FILE", help="Tests to score on.")
@@ -35,18 +39,9 @@ def command(
     capacity_ah: lab.TrueCapacity = None,
     start_soc: lab.StartSoc = None,
     scenario: lab.Scenarios = None,
-    initial_soc: lab.InitialSoc = None,
-    skip_depth: lab.SkipDepth = None,
-    current_offset_a: lab.CurrentOffset = None,
-    current_gain: lab.CurrentGain = None,
-    voltage_noise_v: lab.VoltageNoise = None,
-    voltage_step_v: lab.VoltageStep = None,
-    capacity_factor: lab.CapacityFactor = None,
-    positive: Positive = None,
-    temperature_c: TemperatureC = None,
-    columns: Columns = None,
-    decimal: Decimal = None,
-    sheet: Sheet = None,
+    *,
+    faults: dict[str, float],
+    options: "ReadOptions",
 ) -> None:
     """Score several estimators on cycler files or simulated profiles."""
     require_extra("lab", "scipy", "matplotlib")
@@ -54,7 +49,6 @@ def command(
     from cellgauge.lab.compare import grid, tables
     from cellgauge.lab.compare.report import page
     from cellgauge.lab.compare.run import Comparison, simulated
-    from cellgauge.lab.cycler import ReadOptions
     from cellgauge.lab.evaluate import trial
     from cellgauge.lab.report import text_table, write_text
 
@@ -64,8 +58,7 @@ def command(
     lab.keep_inputs("--out", scores, files)
     model, starts = load_cell(cell), lab.starts(start_soc, files)
     estimators, true_ah = grid.estimators(estimator or ()), capacity_ah or model.capacity_ah
-    scenarios = lab.scenarios(scenario, "all", true_ah, context)
-    options = ReadOptions(positive, temperature_c, tuple(columns or ()), decimal, sheet)
+    scenarios = lab.scenarios(scenario, "all", true_ah, faults)
     records = lab.records(files, options)
     trials = [trial(record, model, capacity_ah, starts.get(record.name)) for record in records]
     trials += [simulated(name, model, true_ah, options) for name in profile or ()]

@@ -1,9 +1,12 @@
-"""The options of every command that reads cycler files. Each fills a field of ReadOptions."""
+"""The options of every command that reads cycler files."""
 
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from cellgauge.lab.cycler import ReadOptions
 
 
 class Direction(StrEnum):
@@ -47,3 +50,15 @@ Sheet = Annotated[
     str | None,
     typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook to read."),
 ]
+
+
+def reading(
+    positive: Positive = None,
+    temperature_c: TemperatureC = None,
+    columns: Columns = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+) -> "ReadOptions":
+    from cellgauge.lab.cycler import ReadOptions
+
+    return ReadOptions(positive, temperature_c, tuple(columns or ()), decimal, sheet)

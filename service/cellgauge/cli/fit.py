@@ -1,16 +1,21 @@
 """cellgauge fit"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cellgauge.cli import lab_options as lab
-from cellgauge.cli.cycler_options import Columns, Decimal, Positive, Sheet, TemperatureC
+from cellgauge.cli.cycler_options import reading
+from cellgauge.cli.options import grouped
 from cellgauge.errors import InputError, require_extra
 from cellgauge.textfile import decode, read_bytes
 
+if TYPE_CHECKING:
+    from cellgauge.lab.cycler import ReadOptions
 
+
+@grouped(options=reading)
 def command(
     files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Tests of one cell.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the model.")],
@@ -43,16 +48,12 @@ def command(
         ),
     ] = None,
     no_report: lab.NoReport = False,
-    positive: Positive = None,
-    temperature_c: TemperatureC = None,
-    columns: Columns = None,
-    decimal: Decimal = None,
-    sheet: Sheet = None,
+    *,
+    options: "ReadOptions",
 ) -> None:
     """Fit a cell model to cycler files."""
     require_extra("lab", "scipy", "matplotlib")
     from cellgauge.cell.library import as_toml
-    from cellgauge.lab.cycler import ReadOptions
     from cellgauge.lab.fit import account
     from cellgauge.lab.fit.model import STEPS, Given, fit
     from cellgauge.lab.fit.report import page
@@ -67,7 +68,6 @@ def command(
         lab.keep_inputs("--report", report, [*files, out])
     starts = lab.starts(start_soc, files)
     given = Given(out.stem, source, capacity_ah, voltage_min, voltage_max, starts)
-    options = ReadOptions(positive, temperature_c, tuple(columns or ()), decimal, sheet)
     with lab.progress() as bars:
         records = list(bars.track(lab.records(files, options), len(files), description="Reading"))
         fitting = bars.add_task("Fitting", total=STEPS)

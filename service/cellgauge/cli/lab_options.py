@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -50,29 +50,37 @@ Scenarios = Annotated[
         "May be repeated.",
     ),
 ]
-InitialSoc = Annotated[
-    float | None, number("--initial-soc", "SOC", 0, 1, "Fault: the guess that the gauge is given.")
-]
-SkipDepth = Annotated[
-    float | None,
-    number("--skip-depth", "SOC", 0, 1, "Fault: start once the SoC has fallen this far."),
-]
-CurrentOffset = Annotated[
-    float | None, number("--current-offset-a", "A", -1e3, 1e3, "Fault: added to the current.")
-]
-CurrentGain = Annotated[
-    float | None, number("--current-gain", "FACTOR", 0.5, 2, "Fault: multiplies the current.")
-]
-VoltageNoise = Annotated[
-    float | None, number("--voltage-noise-v", "V", 0, 0.1, "Fault: the noise's standard deviation.")
-]
-VoltageStep = Annotated[
-    float | None, number("--voltage-step-v", "V", 0, 0.1, "Fault: the voltage's resolution.")
-]
-CapacityFactor = Annotated[
-    float | None,
-    number("--capacity-factor", "FACTOR", 0.5, 2, "Fault: multiplies the capacity it is told."),
-]
+
+
+def faults(
+    initial_soc: Annotated[
+        float | None,
+        number("--initial-soc", "SOC", 0, 1, "Fault: the guess that the gauge is given."),
+    ] = None,
+    skip_depth: Annotated[
+        float | None,
+        number("--skip-depth", "SOC", 0, 1, "Fault: start once the SoC has fallen this far."),
+    ] = None,
+    current_offset_a: Annotated[
+        float | None, number("--current-offset-a", "A", -1e3, 1e3, "Fault: added to the current.")
+    ] = None,
+    current_gain: Annotated[
+        float | None, number("--current-gain", "FACTOR", 0.5, 2, "Fault: multiplies the current.")
+    ] = None,
+    voltage_noise_v: Annotated[
+        float | None,
+        number("--voltage-noise-v", "V", 0, 0.1, "Fault: the noise's standard deviation."),
+    ] = None,
+    voltage_step_v: Annotated[
+        float | None, number("--voltage-step-v", "V", 0, 0.1, "Fault: the voltage's resolution.")
+    ] = None,
+    capacity_factor: Annotated[
+        float | None,
+        number("--capacity-factor", "FACTOR", 0.5, 2, "Fault: multiplies the capacity it is told."),
+    ] = None,
+) -> dict[str, float]:
+    """The fields of Faults that flags set."""
+    return {name: value for name, value in locals().items() if value is not None}
 
 
 def _named(files: list[Path]) -> dict[str, Path]:
@@ -114,12 +122,11 @@ def keep_inputs(flag: str, output: Path, inputs: list[Path]) -> None:
 
 
 def scenarios(
-    names: list[str] | None, usual: str, capacity_ah: float, context: typer.Context
+    names: list[str] | None, usual: str, capacity_ah: float, own: dict[str, float]
 ) -> "dict[str, Faults]":
     """The named scenarios, else the usual one, with the faults that flags set laid over each."""
     from cellgauge.lab.evaluate import SCENARIOS, Faults, scenario
 
-    own = {f.name: given for f in fields(Faults) if (given := context.params[f.name]) is not None}
     if own and not names:
         return {"custom": Faults(**own)}
     names = [name.casefold() for name in names or [usual]]
