@@ -9,6 +9,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
+START_S = 1200  # enough to compile every kernel on a busy machine, or to load them in QEMU
 
 
 def shared(relative):
@@ -32,7 +33,7 @@ COMMAND = [sys.executable, "-m", "cellgauge"]
 def cellgauge(*arguments, status=0, **options):
     """Run the command as a process and check how it ends."""
     done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=START_S, **options
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr

@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import pty
+import shutil
 import struct
 import subprocess
 from contextlib import suppress
@@ -98,6 +99,8 @@ def test_a_trace_that_does_not_match_says_why_and_writes_nothing(folder, frames,
 
 
 def test_command_reads_a_pipe(folder):
+    replay(folder, trace())  # or with a cold cache the command would say that it compiles
+    shutil.rmtree(folder / "out")
     done = cellgauge("replay", "-", "-c", "pack.toml", "--out", "out", input=trace(), cwd=folder)
     assert "202 frames over 0:01:40" in done.stdout
     assert done.stderr == ""

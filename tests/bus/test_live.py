@@ -97,8 +97,8 @@ def test_frames_of_every_kind_arrive_as_sent(stack, connect):
 def test_time_starts_at_the_first_frame_and_ignores_the_wall_clock(
     stack, connect, step_s, monkeypatch
 ):
-    bus, _, send = connect(stack)
     began_s, wall = time.monotonic(), time.time
+    bus, _, send = connect(stack)
     send(MIXED[1])
     assert gather(bus, 1)[0][0] == 0.0
     _, promised_s = bus.take()

@@ -83,7 +83,7 @@ def down_and_up(daemon, trace):
     run("ip link set vcan0 down")
     expect(daemon, "can_interface", 1)
     until(lambda: get(f"{daemon.url}/readyz")[0] == 503)
-    assert daemon.metric("cellgauge_pack_soc_ratio") is None
+    until(lambda: daemon.metric("cellgauge_pack_soc_ratio") is None)
     run("ip link set vcan0 up")
     expect(daemon, "can_interface", 0)
     assert daemon.log.count("Fault can_interface:") == 2
@@ -136,7 +136,7 @@ def clock_steps(daemon, trace):
             time.clock_settime(time.CLOCK_REALTIME, time.time() + step_s)
             until(lambda count=count: events(daemon, "clock_step") == count)
             carries_on(daemon)
-            assert json.loads(get(f"{daemon.url}/page/now")[1])["pack"]["time_s"] < 3600
+            assert json.loads(daemon.page("/page/now"))["pack"]["time_s"] < 3600
 
 
 STEPS = (absent_at_boot, played, transmits, down_and_up, bus_off, overrun, disk_full_and_read_only)

@@ -1,6 +1,7 @@
 """What the daemon's tests share: the reference pack's frames, and ways to run the daemon."""
 
 import asyncio
+import atexit
 import http.client
 import json
 import os
@@ -8,19 +9,20 @@ import re
 import socket
 import struct
 import subprocess
+import sys
 import threading
 import time
 from collections import Counter, deque
 from contextlib import contextmanager
+from unittest.mock import patch
 from urllib.parse import urlsplit
 
 import can
 
 from cellgauge.bus.frames import Frames
-from tests.support import COMMAND, ROOT
+from tests.support import COMMAND, ROOT, START_S
 
 PATIENCE_S = 120
-START_S = 1200  # enough to compile every kernel on a busy machine, or to load them in QEMU
 
 
 def until(condition, patience_s=PATIENCE_S):
@@ -33,8 +35,17 @@ def until(condition, patience_s=PATIENCE_S):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """A port for a server that cannot choose its own, or that must come back on the same one."""
+    holder = socket.socket()
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    port = holder.getsockname()[1]
+    # Linux lets a server share a port with a socket that does not listen, and gives it to no other.
+    if sys.platform == "linux":
+        atexit.register(holder.close)
+    else:
+        holder.close()
+    return port
 
 
 def write_config(folder, extra="", *, bus='interface = "virtual"', port=0, name="reference"):
@@ -77,6 +88,19 @@ def can_frame(message):
     return struct.pack(layout, can_id, len(message.data), bytes(message.data))
 
 
+class Clock:
+    """Stands in for the `time` module, and moves only when the test moves it."""
+
+    def __init__(self):
+        self.steady_s, self.wall_offset_s = 0.0, 1.7e9
+
+    def monotonic(self):
+        return self.steady_s
+
+    def time(self):
+        return self.steady_s + self.wall_offset_s
+
+
 class Script:
     """A frame source that the test feeds, a second at a time and as fast as it likes."""
 
@@ -84,6 +108,7 @@ class Script:
 
     def __init__(self):
         self.skipped = Counter()
+        self.clock = Clock()
         self.time_s = 0.0
         self._seconds = deque()
         self._until_s = 0.0
@@ -92,8 +117,12 @@ class Script:
         """A second in which the pack reports once."""
         self.add(Frames.from_messages(report(self.time_s, *arguments, **options)))
 
-    def add(self, frames):
-        self.time_s += 1.0
+    def fall_silent(self):
+        """Let the figures so far go stale."""
+        self.clock.steady_s += 4.0
+
+    def add(self, frames, until_s=None):
+        self.time_s = until_s or self.time_s + 1.0
         self._seconds.append((frames, self.time_s))
 
     def take(self):
@@ -110,22 +139,53 @@ class Script:
 
 
 @contextmanager
-def running(settings, source=None):
-    """The daemon on a thread of this process. Yields its ticker."""
-    from cellgauge.daemon.service import assembled  # not above: in QEMU, numba takes long to load
+def assembled(settings, script=None):
+    """The daemon. It keeps a script's clock, so that no stall of the machine reads as silence."""
+    from cellgauge.daemon import service  # not above: in QEMU, numba takes long to load
 
-    with assembled(settings, source) as daemon:
-        loop = asyncio.new_event_loop()
-        task = loop.create_task(daemon.run())
+    with (
+        patch("cellgauge.daemon.ticker.time", script.clock if script else time),
+        service.assembled(settings, script) as daemon,
+    ):
+        yield daemon
+
+
+@contextmanager
+def on_a_thread(work, stop):
+    """Runs a coroutine until `stop` ends it. Yields its loop."""
+    with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
+        loop = runner.get_loop()
+        task = loop.create_task(work)
         thread = threading.Thread(target=loop.run_until_complete, args=[task])
         thread.start()
         try:
-            yield daemon.ticker
+            yield loop
         finally:
-            loop.call_soon_threadsafe(daemon.stop)
+            loop.call_soon_threadsafe(stop)
             thread.join()
-            loop.close()
-        task.result()
+    task.result()
+
+
+@contextmanager
+def running(settings, script=None, closing_s=PATIENCE_S):
+    """The daemon on a thread of this process. Yields its ticker, never seen in mid-tick."""
+    turn = threading.RLock()
+
+    def in_turn(method):
+        def call():
+            with turn:
+                return method()
+
+        return call
+
+    with (
+        patch("cellgauge.daemon.supervisor._CLOSING_S", closing_s),
+        assembled(settings, script) as daemon,
+    ):
+        ticker = daemon.ticker
+        ticker.tick, ticker.status = in_turn(ticker.tick), in_turn(ticker.status)
+        with on_a_thread(daemon.run(), daemon.stop):
+            yield ticker
 
 
 def get(url):
@@ -179,8 +239,17 @@ class Process:
 
         return until(announced, START_S)[1]
 
+    def page(self, path):
+        """Its text, once it is served."""
+
+        def served():
+            status, text = get(self.url + path)
+            return status == 200 and text
+
+        return until(served)
+
     def metric(self, name, **labels):
-        return metric(get(f"{self.url}/metrics")[1], name, **labels)
+        return metric(self.page("/metrics"), name, **labels)
 
     def stop(self):
         self.child.terminate()

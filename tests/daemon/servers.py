@@ -2,9 +2,11 @@
 
 import getpass
 import json
+import select
 import socket
 import subprocess
 import threading
+import uuid
 from collections import defaultdict
 from contextlib import contextmanager, suppress
 
@@ -47,16 +49,21 @@ class Mosquitto:
         assert self.child.poll() is None
 
     def stop(self):
-        self.child.terminate()
-        self.child.wait()
+        # Again and again, since Mosquitto forgets a signal that comes as it starts.
+        until(lambda: self.child.terminate() or self.child.poll() is not None)
 
 
 @contextmanager
-def subscriber(broker, identifier=""):
+def subscriber(broker, identifier="", *, only_retained=False):
     """Yields the payloads so far, by topic. With an identifier, the session outlives outages."""
     heard, subscribed = defaultdict(list), threading.Event()
+    echo = f"echo/{uuid.uuid4()}"  # which comes back behind all that is retained
 
     def on_message(_client, _data, message):
+        if message.topic == echo:
+            subscribed.set()
+        if message.topic.startswith("echo/") or (only_retained and not message.retain):
+            return
         text = message.payload.decode()
         payload = json.loads(text) | {"qos": message.qos} if text.startswith("{") else text
         heard[message.topic.removeprefix("cellgauge/reference/")].append(payload)
@@ -64,7 +71,7 @@ def subscriber(broker, identifier=""):
     client = paho.Client(paho.CallbackAPIVersion.VERSION2, identifier, not identifier)
     client.on_message = on_message
     client.on_connect = lambda *_: client.subscribe("#", qos=1)
-    client.on_subscribe = lambda *_: subscribed.set()
+    client.on_subscribe = lambda *_: client.publish(echo, qos=1)
     client.reconnect_delay_set(1, 1)
     client.connect("127.0.0.1", broker.open_port)
     client.loop_start()
@@ -74,6 +81,12 @@ def subscriber(broker, identifier=""):
     finally:
         client.disconnect()
         client.loop_stop()
+
+
+def retained(broker):
+    """What the broker keeps for those who subscribe later."""
+    with subscriber(broker, only_retained=True) as heard:
+        return dict(heard)
 
 
 @contextmanager
@@ -88,6 +101,8 @@ def socketcand(current_a, voltage_v):
 
     def serve():
         while not stopping.is_set():
+            if not select.select([listener], [], [], 0.2)[0]:
+                continue
             client, _ = listener.accept()
             with client, suppress(ConnectionError):
                 client.sendall(b"< hi >")
@@ -98,12 +113,13 @@ def socketcand(current_a, voltage_v):
                     client.sendall(text)
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        threading.Thread(target=serve, daemon=True).start()
+        (server := threading.Thread(target=serve)).start()
         options = f'{{ host = "127.0.0.1", port = {listener.getsockname()[1]} }}'
         try:
             yield f'interface = "socketcand"\noptions = {options}'
         finally:
             stopping.set()
+            server.join()  # or it would accept from whichever socket next gets this one's number
 
 
 @contextmanager

@@ -2,35 +2,36 @@
 
 import logging
 import math
-import time
 from contextlib import ExitStack
 
 import numpy as np
 import pytest
 
 from cellgauge.bus.frames import Frames
-from cellgauge.daemon import faults
-from cellgauge.daemon.service import assembled
 from cellgauge.estimate.joint.state import At
 from cellgauge.publish import payloads
 from cellgauge.publish.prometheus import exposition
-from tests.daemon.rig import Script, config, metric, report
+from tests.daemon.rig import Script, assembled, config, metric, report
 
 
 class Bench:
     def __init__(self, ticker, caplog):
-        self.ticker, self._caplog = ticker, caplog
+        self.ticker, self.clock, self._caplog = ticker, ticker.source.clock, caplog
 
     def drive(self, seconds, *arguments, **options):
         for _ in range(seconds):
             self.ticker.source.say(*arguments, **options)
-            self.ticker.tick()
+            self._tick()
         return self.ticker.status().snapshot
 
     def park(self, seconds):
         for _ in range(seconds):
             self.ticker.source.add(Frames.from_messages([]))
-            self.ticker.tick()
+            self._tick()
+
+    def _tick(self):
+        self.clock.steady_s += 1.0
+        self.ticker.tick()
 
     @property
     def active(self):
@@ -115,25 +116,35 @@ def test_a_filter_gone_non_finite_restarts_alone(bench):
     assert bench.logged == ["Fault filter_restart", "Fault filter_restart has cleared."]
 
 
-def test_dropped_frames(bench, monkeypatch):
+def test_dropped_frames(bench):
     for _ in range(3):
         bench.ticker.source.skipped["dropped_frame"] += 5
         bench.drive(1)
     assert bench.active == ["bus_overrun"]
     assert bench.ticker.status().skipped["dropped_frame"] == 15
-    monkeypatch.setattr(faults, "EVENT_LASTS_S", 0.0)
-    bench.drive(1)
+    bench.drive(60)
     assert bench.logged == ["Fault bus_overrun", "Fault bus_overrun has cleared."]
 
 
 @pytest.mark.parametrize("step_s", [-1e6, 1e9])
-def test_a_step_of_the_wall_clock(bench, monkeypatch, step_s):
-    wall = time.time
+def test_a_step_of_the_wall_clock(bench, step_s):
     bench.drive(3)
-    monkeypatch.setattr(time, "time", lambda: wall() + step_s)
+    bench.clock.wall_offset_s += step_s
     assert bench.drive(3).time_s == 6.0
     assert bench.active == ["clock_step"]
     assert not bench.ticker.status().stale
-    monkeypatch.setattr(faults, "EVENT_LASTS_S", 0.0)
-    bench.drive(1)
+    bench.drive(60)
     assert bench.logged == ["Fault clock_step", "Fault clock_step has cleared."]
+
+
+def test_a_stall_between_reading_the_two_clocks_is_no_step(bench):
+    def stalled():
+        del bench.clock.time
+        unix_s = bench.clock.time()
+        bench.clock.steady_s += 2.0
+        return unix_s
+
+    bench.clock.time = stalled
+    bench.drive(3)
+    assert bench.clock.steady_s == 5.0
+    assert bench.logged == []

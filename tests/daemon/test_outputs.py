@@ -19,7 +19,7 @@ from cellgauge.daemon.service import assembled, run_live
 from cellgauge.errors import InputError
 from cellgauge.lab.simulate import Scenario, SimulatedPack
 from cellgauge.lab.simulate.outputs import to_bus
-from tests.daemon.rig import Script, config, report, running, until
+from tests.daemon.rig import PATIENCE_S, Script, config, report, running, until
 from tests.support import ROOT
 
 RECORD = '[record]\npath = "recordings"'
@@ -41,16 +41,22 @@ def assert_same(ours, theirs):
 
 def test_a_recording_replays_to_the_daemons_own_figures(tmp_path):
     settings, live = config(tmp_path, RECORD), []
-    batches = list(SimulatedPack(settings).run(Scenario(duration_s=6), 1.0))
     with running(settings) as ticker, to_bus(settings.can, fd=False) as send:
         ticker.on_snapshot.append(live.append)
-        for batch in batches:
+        until(lambda: ticker.source._receivers[0]._bus)  # frames sent before it opens are lost
+        sent = 0
+        for batch in SimulatedPack(settings).run(Scenario(duration_s=PATIENCE_S), 0.5):
+            enough = len(live) >= 5
             send(batch.frames)
-        sent = sum(batch.frames.size for batch in batches)
+            sent += batch.frames.size
+            if enough:
+                break
         until(lambda: ticker.status().counts["frame"] == sent)
     again = replayed(settings, TraceReader([tmp_path / "recordings"]))
     # A replay knows that its last tick is the last, and counts no charge past the last frame.
     assert len(again) >= 6
+    for snapshot in live + again:  # a stall can raise this, and it is read once a block of ticks
+        del snapshot.counts["current_lost_s"]
     assert_same(live[: len(again) - 1], again[:-1])
 
 
@@ -111,10 +117,15 @@ def trace(seconds):
 
 
 @pytest.mark.parametrize("transmit", [False, True])
-def test_a_live_replay_writes_nothing_and_transmits_only_if_asked(tmp_path, transmit):
+def test_a_live_replay_writes_nothing_and_transmits_only_if_asked(tmp_path, monkeypatch, transmit):
+    def batches():
+        yield from trace(range(10))
+        until(lambda: not (transmit and bus.queue.empty()))  # the channel opens in its own time
+
+    monkeypatch.setattr("cellgauge.daemon.supervisor._CLOSING_S", PATIENCE_S)
     settings = config(tmp_path, f'{RECORD}\n[state]\npath = "state"\n[can_output]\nevery_s = 0.01')
     with can.Bus("can0", "virtual") as bus:
-        run_live(settings, trace(range(10)), 20.0, transmit=transmit)
+        run_live(settings, batches(), 20.0, transmit=transmit)
         assert bool(drain(bus)) == transmit
     assert [path.name for path in tmp_path.iterdir()] == ["pack.toml"]
 

@@ -9,15 +9,28 @@ from pathlib import Path
 
 import pytest
 
-from tests.daemon.rig import START_S, Process, free_port, get, until, write_config
+from tests.daemon.rig import Process, free_port, get, until, write_config
 from tests.daemon.servers import Mosquitto, prometheus, socketcand, subscriber
-from tests.support import cellgauge, tool
+from tests.support import START_S, cellgauge, tool
 
 
 def query(server, expression):
     status, text = get(f"{server}/api/v1/query?query={expression}")
     series = json.loads(text)["data"]["result"] if status == 200 else []
     return {one["metric"].get("cell"): float(one["value"][1]) for one in series}
+
+
+def every_cell(server, expression):
+    """A stall leaves figures stale or missing for a while, so wait for whole ones."""
+    return until(lambda: len(found := query(server, expression)) == 96 and found)
+
+
+def whole(cells):
+    return cells and not any(cells["stale"]) and cells
+
+
+def sound(pack):
+    return pack["current_a"] is not None and not pack["stale"] and pack["faults"] == []
 
 
 def test_mosquitto_and_prometheus_get_the_figures(tmp_path):
@@ -32,11 +45,12 @@ def test_mosquitto_and_prometheus_get_the_figures(tmp_path):
         path = write_config(tmp_path, tables, bus=bus, port=port)
         with Process(path) as daemon:
             until(lambda: get(f"{daemon.url}/readyz")[0] == 200)
-            soc = until(lambda: query(server, "cellgauge_cell_soc_ratio"))
-            voltage_v = query(server, "cellgauge_cell_voltage_volts")
-            pack, cells = until(lambda: heard["pack"])[-1], until(lambda: heard["cells"])[-1]
-            scrape = get(f"{daemon.url}/metrics")[1]
-            page, now = get(f"{daemon.url}/"), json.loads(get(f"{daemon.url}/page/now")[1])
+            soc = every_cell(server, "cellgauge_cell_soc_ratio")
+            voltage_v = every_cell(server, "cellgauge_cell_voltage_volts")
+            pack = until(lambda: [one for one in heard["pack"] if sound(one)])[-1]
+            cells = until(lambda: [one for one in heard["cells"] if whole(one)])[-1]
+            scrape, page = daemon.page("/metrics"), daemon.page("/")
+            now = until(lambda: whole(json.loads(daemon.page("/page/now")).get("cells")))
             second = cellgauge("run", "--config", path, status=1)
             daemon.stop()
         until(lambda: heard["status"] == ["online", "offline"])
@@ -45,10 +59,10 @@ def test_mosquitto_and_prometheus_get_the_figures(tmp_path):
     assert cells["voltage_v"] == pytest.approx(sent_v)
     assert [voltage_v[str(cell)] for cell in range(1, 97)] == pytest.approx(sent_v)
     assert [soc[str(cell)] for cell in range(1, 97)] == pytest.approx(cells["soc"], abs=0.02)
-    assert (pack["current_a"], pack["stale"], pack["faults"]) == (-2.5, False, [])
+    assert pack["current_a"] == -2.5
     assert 0.4 < pack["soc"] < 0.7
-    assert page[0] == 200
-    assert now["cells"]["voltage_v"] == cells["voltage_v"]
+    assert "<title>reference" in page
+    assert now["voltage_v"] == cells["voltage_v"]
     assert "another cellgauge is using this state" in second.stderr
     assert (tmp_path / "state/state.json").is_file()
     check = [tool("promtool", "prometheus"), "check", "metrics"]

@@ -7,8 +7,7 @@ import pytest
 
 from cellgauge.bus.frames import Frames
 from cellgauge.config import load_config
-from cellgauge.daemon.service import assembled
-from tests.daemon.rig import Script, write_config
+from tests.daemon.rig import Script, assembled, write_config
 from tests.support import shared
 
 CYCLES = {

@@ -151,10 +151,13 @@ def test_200_kills_lose_no_finished_save(store):
     store.save(state(2.0))
     save_s, chance = time.monotonic() - began_s, random.Random(0)
     store.close()
-    finished, torn = 2, 0
+    finished, torn, kills = 2, 0, 0
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", WRITERS, store.folder], **pipes) as writers:
-        for _ in range(200):
+        # On a busy machine many kills land before the writer has begun, and prove nothing.
+        while kills < 200 or torn < 10 or finished <= 10:
+            kills += 1
+            assert kills < 5000, (torn, finished)
             print(chance.uniform(0, min(5 * save_s, 0.05)), file=writers.stdin, flush=True)
             finished = max([finished, *map(int, writers.stdout.readline().split())])
             torn += (store.folder / "state.unfinished").exists()
@@ -162,8 +165,6 @@ def test_200_kills_lose_no_finished_save(store):
             assert loaded in (finished, finished + 1)
             finished = loaded
     assert writers.returncode == 0
-    assert torn >= 10
-    assert finished > 10
     assert not list(store.folder.glob("*corrupt*"))
 
 
@@ -189,7 +190,8 @@ def test_it_saves_by_time_by_charge_at_parking_and_at_the_end(tmp_path):
         say(script, ticker, 20, -35.0, 3.5)
         until(lambda: saves(ticker) > 2)
         say(script, ticker, 2)
-        until(lambda: saved_s() == 87)  # once the bus counts as silent
+        script.fall_silent()
+        until(lambda: saved_s() == 87)
         say(script, ticker, 1)
     assert saved_s() == 88
 

@@ -18,7 +18,7 @@ import yaml
 
 from tests.daemon.rig import free_port, until
 from tests.daemon.servers import listening
-from tests.support import COMMAND, ROOT, tool
+from tests.support import COMMAND, ROOT, START_S, tool
 
 PACK = "reference"
 _PORTS = ("metrics", "broker", "prometheus", "agent", "central_broker", "central")
@@ -67,6 +67,8 @@ class Stack(ExitStack):
         compose = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
         *shell, script = compose["services"]["cellgauge"]["command"]
         self._serve("metrics", *shell, script.replace("cellgauge ", shlex.join(COMMAND) + " "))
+        log = self.folder / "metrics.log"  # it listens before it compiles
+        until(lambda: "The bus is active" in log.read_text(), START_S)
 
         self.start_prometheus("prometheus", self._local("prometheus/prometheus.yml"))
         version = subprocess.check_output([tool("prometheus", "prometheus"), "--version"])

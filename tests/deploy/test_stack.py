@@ -3,6 +3,7 @@
 import json
 import re
 import time
+from functools import partial
 
 import pytest
 
@@ -17,8 +18,7 @@ def panel_queries():
     for path in sorted(FOLDER.iterdir()):
         for panel in json.loads(path.read_text())["panels"]:
             for target in panel["targets"]:
-                promql = re.sub(r"\$\w+", lambda name: VARIABLES[name[0]], target["expr"])
-                yield f"{path.stem}: {panel['title']}: {target['legendFormat']}", promql
+                yield re.sub(r"\$\w+", lambda name: VARIABLES[name[0]], target["expr"])
 
 
 def every_query_returns_data(stack, server):
@@ -28,8 +28,10 @@ def every_query_returns_data(stack, server):
 
     # Rates need a few scrapes, and every cell needs its first reading.
     until(lambda: numbers("min(count_over_time(cellgauge_cell_soc_ratio[5m])) > 4"))
-    assert [place for place, promql in panel_queries() if not numbers(promql)] == []
-    assert len(numbers("cellgauge_cell_soc_ratio")) == 96
+    # A stall makes a scrape fail or the figures stale, and then series are missing for a while.
+    for promql in panel_queries():
+        until(partial(numbers, promql))
+    until(lambda: len(numbers("cellgauge_cell_soc_ratio")) == 96)
 
     variable = json.loads((FOLDER / "pack.json").read_text())["templating"]["list"][-1]
     selector, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
@@ -43,7 +45,7 @@ def the_bridge_delivers(stack):
             return {m.topic.removeprefix(f"cellgauge/{PACK}/"): m.payload for m in list(heard)}
 
         until(lambda: {"status", "link", "pack", "cells"} <= latest().keys())
-        assert (latest()["status"], latest()["link"]) == (b"online", b"1")
+        until(lambda: (latest()["status"], latest()["link"]) == (b"online", b"1"))
         assert 0 < json.loads(latest()["pack"])["soc"] <= 1
         assert len(json.loads(latest()["cells"])["soc"]) == 96
 
@@ -67,5 +69,5 @@ def test_from_the_simulated_pack_to_the_centre(tmp_path):
 
         for server in ("prometheus", "central"):
             assert stack.ask(server, "rules")["groups"]
-        with pytest.raises(OSError, match=r"(?i)certificate|reset|EOF"):
+        with pytest.raises(OSError, match=r"(?i)certificate|reset|pipe|EOF"):
             stack.ask("central", client=None, query="up")

@@ -5,7 +5,12 @@ import pytest
 
 from cellgauge.errors import CellgaugeError, InputError
 from cellgauge.publish import http
-from tests.daemon.rig import config
+from tests.daemon.rig import PATIENCE_S, config
+
+
+@pytest.fixture(autouse=True)
+def _no_client_times_out(monkeypatch):
+    monkeypatch.setattr(http, "_CLIENT_S", 2 * PATIENCE_S)
 
 
 def respond(path):
@@ -27,7 +32,7 @@ def serve(scenario, spare_time=lambda: asyncio.sleep(0)):
             return reader
 
         try:
-            return await asyncio.wait_for(scenario(ask), 60)
+            return await asyncio.wait_for(scenario(ask), PATIENCE_S)
         finally:
             server.cancel()
             for writer in writers:
@@ -61,11 +66,11 @@ def test_idle_slow_and_endless_clients_lock_nobody_out(caplog):
         await ask(b"GET /" + bytes(100_000))
         idlers = [await ask(b"GET") for _ in range(2 * http.MAX_CLIENTS)]
         answer = await (await ask(b"GET / HTTP/1.1\r\n\r\n")).read()
-        return answer, sum(idler.at_eof() or bool(idler.exception()) for idler in idlers)
+        oldest = (idler.read() for idler in idlers[: http.MAX_CLIENTS])
+        await asyncio.gather(*oldest, return_exceptions=True)  # ends once all are dismissed
+        return answer
 
-    answer, dismissed = serve(scenario)
-    assert answer.endswith(b"hello\n")
-    assert dismissed >= http.MAX_CLIENTS
+    assert serve(scenario).endswith(b"hello\n")
     assert not caplog.messages
 
 

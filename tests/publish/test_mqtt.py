@@ -1,6 +1,6 @@
 """The publisher against a real Mosquitto."""
 
-import asyncio
+import gc
 import logging
 import math
 import signal
@@ -15,8 +15,8 @@ from cellgauge.errors import InputError
 from cellgauge.publish import mqtt
 from cellgauge.publish.mqtt_settings import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttSettings
 from cellgauge.snapshot import Alert, Status
-from tests.daemon.rig import Script, config, running, until
-from tests.daemon.servers import Mosquitto, subscriber
+from tests.daemon.rig import Script, config, on_a_thread, running, until
+from tests.daemon.servers import Mosquitto, retained, subscriber
 from tests.publish.test_payloads import snapshot
 from tests.support import tool
 
@@ -26,6 +26,8 @@ SECRET = "hunter two"
 @pytest.fixture(autouse=True)
 def _hurry(monkeypatch):
     monkeypatch.setattr(mqtt, "_RETRY_S", (0.05, 0.2))
+    yield
+    gc.collect()  # asyncio logs what failed clients leave behind, so not in some later test
 
 
 @pytest.fixture
@@ -38,22 +40,13 @@ def broker(tmp_path):
 def publishing(port, name="reference", **settings):
     """Yields the publisher, and a function that hands it a snapshot as a tick would."""
     publisher = mqtt.MqttPublisher(MqttSettings(port=port, **settings), name)
-    loop = asyncio.new_event_loop()
-    task = loop.create_task(publisher.run())
-    thread = threading.Thread(target=loop.run_until_complete, args=[task])
-    thread.start()
 
     def tick(one):
         loop.call_soon_threadsafe(publisher.add, one)
         loop.call_soon_threadsafe(publisher.update, Status(one, 0.0, stale=False))
 
-    try:
+    with on_a_thread(publisher.run(), publisher.close) as loop:
         yield publisher, tick
-    finally:
-        loop.call_soon_threadsafe(publisher.close)
-        thread.join()
-        loop.close()
-    task.result()
 
 
 def test_each_topic_has_its_own_rate_and_content(broker):
@@ -71,15 +64,15 @@ def test_each_topic_has_its_own_rate_and_content(broker):
 
 def test_silence_is_published_as_stale_and_only_status_is_retained(tmp_path, broker):
     settings = config(tmp_path, f"[mqtt]\nport = {broker.port}")
-    with subscriber(broker) as heard, running(settings, script := Script()):
+    with subscriber(broker) as heard, running(settings, script := Script()) as ticker:
         until(lambda: script.say(-1.0) or heard["cells"])
-        until(lambda: all(heard["cells"][-1]["stale"]))
-        assert heard["pack"][-1]["stale"]
+        until(lambda: ticker.status().counts["tick"] == script.time_s)
+        assert not any(pack["stale"] for pack in heard["pack"])
+        script.fall_silent()
+        until(lambda: heard["pack"][-1]["stale"] and all(heard["cells"][-1]["stale"]))
         assert heard["pack"][-1]["current_a"] is None
         assert heard["cells"][-1]["voltage_v"] == [None] * 96
-        with subscriber(broker) as late:
-            assert until(lambda: late["status"]) == ["online"]
-            assert list(late) == ["status"]
+        assert retained(broker) == {"status": ["online"]}
 
 
 def test_a_broker_that_is_down_or_restarted_is_one_fault_each(tmp_path, broker, caplog):
@@ -122,23 +115,27 @@ def test_a_frozen_broker_gets_no_backlog(broker, monkeypatch):
     with subscriber(broker) as heard, publishing(broker.port) as (publisher, tick):
         until(lambda: heard["status"])
         broker.child.send_signal(signal.SIGSTOP)
-        until(lambda: tick(snapshot(next(seconds), 1000)) or publisher.problem)
-        tick(snapshot(last := next(seconds), 1000))
+
+        def noticed():
+            tick(snapshot(second := next(seconds), 1000))
+            return second >= 40 and publisher.problem and second  # far more than sockets hold
+
+        last = until(noticed)
         broker.child.send_signal(signal.SIGCONT)
         until(lambda: heard["cells"] and heard["cells"][-1]["time_s"] == last)
-        assert publisher.problem is None
-        assert heard["status"][-1] == "online"
-    assert len(heard["cells"]) < last / 2
+        # With so short a timeout, any stall of the machine is one more outage.
+        until(lambda: publisher.problem is None and heard["status"][-1] == "online")
+    assert len({cells["time_s"] for cells in heard["cells"]}) < last / 2
 
 
-def test_a_mute_broker_does_not_hold_up_the_exit(tmp_path, monkeypatch):
-    monkeypatch.setattr("cellgauge.daemon.supervisor._CLOSING_S", 0.1)
+def test_a_mute_broker_does_not_hold_up_the_exit(tmp_path):
+    before = set(threading.enumerate())
     with socket.create_server(("127.0.0.1", 0)) as mute:
         table = f"[mqtt]\nport = {mute.getsockname()[1]}\ntls = true"
-        with running(config(tmp_path, table), Script()):
+        with running(config(tmp_path, table), Script(), closing_s=0.1):
             connection, _ = mute.accept()
             assert connection.recv(1)  # the handshake has begun, and would wait half a minute
-        assert all(t.daemon for t in threading.enumerate() if t is not threading.main_thread())
+        assert all(thread.daemon for thread in set(threading.enumerate()) - before)
         connection.close()
 
 
@@ -230,13 +227,15 @@ def test_bad_settings_name_the_cause_and_not_the_secret(tmp_path, lines, cause):
 
 def test_home_assistant_is_told_of_the_fields_sent_under_any_name(broker):
     settings = {"home_assistant": True, "pack": {"fields": ["soc", "current_a", "limits"]}}
-    with subscriber(broker) as heard, publishing(broker.port, "Bus #1/ü", **settings) as (_, tick):
-        tick(snapshot())
-        (pack,) = until(lambda: heard["cellgauge/Bus %231%2Fü/pack"])
-    with subscriber(broker) as late:
-        device = "homeassistant/sensor/cellgauge_Bus_20__23_1_2f__fc_"
-        until(lambda: late[f"{device}/soc/config"] and late[f"{device}/current_a/config"])
+    root = "cellgauge/Bus %231%2Fü"
+    with subscriber(broker) as heard:
+        with publishing(broker.port, "Bus #1/ü", **settings) as (_, tick):
+            tick(snapshot())
+            (pack,) = until(lambda: heard[f"{root}/pack"])
+        until(lambda: "offline" in heard[f"{root}/status"])
+    late, device = retained(broker), "homeassistant/sensor/cellgauge_Bus_20__23_1_2f__fc_"
+    assert f"{device}/current_a/config" in late
     (soc,) = late[f"{device}/soc/config"]
     assert heard[soc["state_topic"]] == [pack]
-    assert until(lambda: late[soc["availability_topic"]]) == ["offline"]
+    assert late[soc["availability_topic"]] == ["offline"]
     assert sum(topic.startswith("homeassistant") for topic in heard) == 2

@@ -1,3 +1,6 @@
+import itertools
+from types import SimpleNamespace
+
 import can
 import numpy as np
 import pytest
@@ -144,6 +147,8 @@ def test_it_listens_on_every_channel(check, tmp_path, monkeypatch):
         return bus
 
     monkeypatch.setattr(listen, "open_bus", open_and_feed)
+    steps_s = itertools.count(step=0.02)  # a clock that no stall can run out
+    monkeypatch.setattr(listen, "time", SimpleNamespace(monotonic=lambda: next(steps_s)))
     output, problems = check(tmp_path / "pack.toml", duration=1.0)
     assert "8 frames in" in output
     assert problems == []

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from tests.setup.drive import Drive
-from tests.support import COMMAND, ROOT
+from tests.support import COMMAND, ROOT, START_S
 
 
 def test_the_page_leads_from_a_dbc_to_a_replay(tmp_path):
@@ -23,7 +23,7 @@ def test_the_page_leads_from_a_dbc_to_a_replay(tmp_path):
         "sed -i.bak s/can0/absent0/ pack.toml\ncellgauge check --config pack.toml\n",
     )
     done = subprocess.run(
-        ["sh", "-ec", script], cwd=tmp_path, capture_output=True, text=True, timeout=600
+        ["sh", "-ec", script], cwd=tmp_path, capture_output=True, text=True, timeout=START_S
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert re.search(r"```text\n(.*?)```", page, re.DOTALL)[1] in done.stdout

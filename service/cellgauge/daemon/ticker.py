@@ -38,7 +38,7 @@ class Ticker:
         self._snapshot: Snapshot | None = None
         self._snapshot_s = self._started_s = time.monotonic()
         self._duration_s: float | None = None
-        self._wall_offset_s = time.time() - time.monotonic()
+        self._wall_offset_s = _wall_offset_s()
         self._phase = "starting"
 
     def tick(self) -> None:
@@ -96,7 +96,7 @@ class Ticker:
             self._faults.report(kind, problem)
         problem = "frames came faster than they were read, and some were dropped."
         self._faults.count("bus_overrun", self.source.skipped["dropped_frame"], now_s, problem)
-        offset_s = time.time() - time.monotonic()
+        offset_s = _wall_offset_s()
         step_s, self._wall_offset_s = offset_s - self._wall_offset_s, offset_s
         self._counts["clock_step"] += abs(step_s) > _CLOCK_STEP_S
         problem = f"the wall clock stepped by {step_s:+.0f} s. Estimates do not depend on it."
@@ -110,6 +110,13 @@ class Ticker:
         if phase != self._phase:
             self._phase = phase
             log.info(_PHASES[phase])
+
+
+def _wall_offset_s() -> float:
+    while True:  # a stall between the two clocks' readings would pass for a step
+        before_s, unix_s, after_s = time.monotonic(), time.time(), time.monotonic()
+        if after_s - before_s < _CLOCK_STEP_S / 2:
+            return unix_s - after_s
 
 
 _PHASES = {
