@@ -53,6 +53,10 @@ class Response(NamedTuple):
         return cls(TEXT, f"{text}\n".encode(), status)
 
 
+class CannotListenError(CellgaugeError):
+    """The address is taken, or is not this machine's."""
+
+
 def bind(settings: MetricsSettings) -> socket.socket:
     host, _, port = settings.listen.rpartition(":")
     family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
@@ -60,7 +64,7 @@ def bind(settings: MetricsSettings) -> socket.socket:
         return socket.create_server((host.strip("[]"), int(port)), family=family)
     except OSError as error:
         cause = (error.strerror or str(error)).partition(" (while")[0]
-        raise CellgaugeError(
+        raise CannotListenError(
             f"cannot listen on {settings.listen}: {cause}. Stop any other cellgauge that is "
             "there, or change `listen` in [metrics]."
         ) from None

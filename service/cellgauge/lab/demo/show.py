@@ -19,7 +19,7 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.lab.demo.view import Scene, drawing
 from cellgauge.lab.simulate import Batch, Fault, Scenario, SimulatedPack
 from cellgauge.lab.simulate.outputs import to_bus
-from cellgauge.publish.http import MetricsSettings
+from cellgauge.publish.http import CannotListenError, MetricsSettings
 from cellgauge.publish.mqtt_settings import MqttSettings
 from cellgauge.reference import REFERENCE_CONFIG
 
@@ -50,7 +50,11 @@ async def run_demo(assemble: Assemble, duration_s: float | None) -> None:
             pack = SimulatedPack(config)
             batches = pack.run(Scenario(faults=[_WORN]), _BATCH_S)
             batches = itertools.chain([next(batches)], batches)  # compiled before time starts
-            daemon = stack.enter_context(assemble(config))
+            try:
+                daemon = stack.enter_context(assemble(config))
+            except CannotListenError:
+                any_port = {"metrics": MetricsSettings(listen=f"{_HOST}:0")}
+                daemon = stack.enter_context(assemble(config.model_copy(update=any_port)))
             scene = Scene(pack.layout, daemon.url, f"{_HOST}:{port}", _GUESS_SOC, _WORN.cell)
             draw = stack.enter_context(drawing(console, scene))
             stopping = threading.Event()
@@ -73,22 +77,17 @@ async def run_demo(assemble: Assemble, duration_s: float | None) -> None:
 
 
 def _config(broker_port: int) -> Config:
-    config, metrics = load_config(REFERENCE_CONFIG), MetricsSettings()
-    try:
-        _free_port(int(metrics.listen.rpartition(":")[2]))
-    except OSError:
-        metrics = MetricsSettings(listen=f"{_HOST}:0")
+    config = load_config(REFERENCE_CONFIG)
     changes = {
         "can": config.can.model_copy(update={"interface": "virtual"}),
         "estimator": config.estimator.model_copy(update={"initial_soc": _GUESS_SOC}),
         "mqtt": MqttSettings(host=_HOST, port=broker_port),
-        "metrics": metrics,
     }
     return config.model_copy(update=changes)
 
 
-def _free_port(wanted: int = 0) -> int:
-    with socket.create_server((_HOST, wanted)) as probe:
+def _free_port() -> int:
+    with socket.create_server((_HOST, 0)) as probe:
         return int(probe.getsockname()[1])
 
 
