@@ -8,12 +8,19 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
 
+from tests.daemon.rig import PATIENCE_S, free_port
 from tests.support import tool
 
 _FLAGS = (
     "headless disable-gpu disable-quic no-first-run disable-background-networking "
     "disable-component-update disable-sync hide-scrollbars no-proxy-server"
 )
+# The page's time passes only by `pass_time`, or a stall of the machine would put it offline.
+_STILL_CLOCK = """
+window.clock_ms = Date.now();
+Date.now = () => window.clock_ms;
+AbortSignal.timeout = () => new AbortController().signal;
+"""
 
 
 class Browser(webdriver.Chrome):
@@ -24,7 +31,10 @@ class Browser(webdriver.Chrome):
             options.add_argument(f"--{flag}")
         options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
         options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-        super().__init__(options, webdriver.ChromeService(tool("chromedriver", "chromium-driver")))
+        driver = tool("chromedriver", "chromium-driver")
+        super().__init__(options, webdriver.ChromeService(driver, free_port()))
+        self.set_script_timeout(PATIENCE_S)
+        self.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": _STILL_CLOCK})
 
     def visit(self, url, width, scheme="light"):
         self.get("about:blank")
@@ -38,6 +48,9 @@ class Browser(webdriver.Chrome):
         screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
 
+    def pass_time(self, seconds):
+        self.execute_script(f"window.clock_ms += {1000 * seconds}")
+
     def value(self, expression):
         return self.execute_script(f"return {expression}")
 
@@ -49,7 +62,7 @@ class Browser(webdriver.Chrome):
         return len(self.find_elements("css selector", selector))
 
     def until(self, condition):
-        WebDriverWait(self, 60, 0.1).until(lambda _: condition())
+        WebDriverWait(self, PATIENCE_S, 0.1).until(lambda _: condition())
 
     def settle(self):
         """Wait out the frames in which the page fits itself to its window."""

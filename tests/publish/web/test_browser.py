@@ -35,7 +35,7 @@ def tick(daemon, each):
 
 def check_page(browser, series):
     """It is whole, fits its window, and shows markup as text."""
-    browser.until(lambda: browser.value("document.querySelector('canvas').offsetWidth"))
+    browser.until(lambda: browser.value("document.querySelector('canvas')?.offsetWidth"))
     browser.settle()
     assert browser.get_log("browser") == []
     assert browser.value("document.documentElement.scrollWidth <= innerWidth")
@@ -95,6 +95,9 @@ def test_the_live_page_says_when_it_is_not_live(browser, daemon):
     tick(daemon, snapshot(1, 4))
     reaches("Live")
     daemon.page = None
+    browser.get_log("browser")
+    browser.until(lambda: browser.get_log("browser"))  # a poll has failed, so none is under way
+    browser.pass_time(4)
     reaches("Offline")
     assert browser.title.startswith("OFFLINE")
     daemon.page, daemon.status = page, Status(snapshot(1, 4), 42.0, stale=True)
