@@ -7,9 +7,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+import can
+
+from cellgauge.bus.socketcan import SocketReceiver
 from tests.daemon.rig import Process, get, report, until, write_config
 
 TABLES = '[state]\npath = "disk/state"\nevery_s = 1\n[can_output]'
@@ -142,9 +145,23 @@ def clock_steps(daemon, trace):
 STEPS = (absent_at_boot, played, transmits, down_and_up, bus_off, overrun, disk_full_and_read_only)
 
 
+def down_is_noticed_though_a_send_hears_of_it_first():
+    run("ip link add vcan1 up type vcan")
+    receiver = SocketReceiver("vcan1", lambda: can.Bus("vcan1", "socketcan", ignore_config=True))
+    receiver.problem = "not open yet"
+    receiver.start()
+    with closing(receiver):
+        until(lambda: receiver.problem is None)
+        with receiver._lock, suppress(OSError):  # which keeps the reader waiting
+            run("ip link set vcan1 down")
+            receiver.send(report())
+        assert "Network is down" in until(lambda: receiver.problem)
+
+
 def main():
     folder = Path(tempfile.mkdtemp())
     run("ip link set lo up")
+    down_is_noticed_though_a_send_hears_of_it_first()
     (folder / "disk").mkdir()
     run(f"mount -t tmpfs -o size=1m none {folder / 'disk'}")
     write_trace(trace := folder / "pack.log")

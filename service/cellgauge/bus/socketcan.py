@@ -18,11 +18,13 @@ from numpy.typing import NDArray
 from cellgauge.bus.frames import CLASSIC_BYTES, EXTENDED, FD_BYTES, Frames
 from cellgauge.bus.receiver import BACKLOG_FRAMES, Receiver
 
-# From Linux's can.h, can/error.h, socket.h and sock_diag.h, for a 64-bit system.
+# From Linux's can.h, can/error.h, if.h, socket.h and sock_diag.h, for a 64-bit system.
 _REMOTE, _ERROR = 0x4000_0000, 0x2000_0000
 _BUS_OFF, _RESTARTED = 0x40, 0x100
 _SO_TIMESTAMPNS, _SO_MEMINFO = 35, 55
 _MEMINFO_DROPS = struct.Struct("32xI")
+_SIOCGIFFLAGS, _IFF_UP = 0x8913, 1
+_INTERFACE_FLAGS = struct.Struct("16sH22x")  # ifreq
 _FRAME_BYTES, _CONTROL_BYTES = 72, 32
 _SLOT = np.dtype(
     [
@@ -69,6 +71,16 @@ def _addresses(array: NDArray[Any]) -> NDArray[np.int64]:
     return array.ctypes.data + array.itemsize * np.arange(len(array))
 
 
+def _require_up(sock: socket.socket) -> None:
+    """The kernel says only once that an interface is down, and a send may be the call it tells."""
+    import fcntl  # not on Windows
+
+    if sock.family == socket.AF_CAN and (name := sock.getsockname()[0]):
+        answer = fcntl.ioctl(sock, _SIOCGIFFLAGS, _INTERFACE_FLAGS.pack(os.fsencode(name), 0))
+        if not _INTERFACE_FLAGS.unpack(answer)[1] & _IFF_UP:
+            raise OSError(errno.ENETDOWN, os.strerror(errno.ENETDOWN))
+
+
 class SocketReceiver(Receiver):
     """Frames bear the kernel's stamps, so they can wait in its buffer to be fetched together."""
 
@@ -101,6 +113,7 @@ class SocketReceiver(Receiver):
                     self._fetch()
                     if self._error:
                         raise self._error
+                _require_up(sock)
                 self.problem = None  # only now: an interface that is down still opens
                 time.sleep(pause_s)
         finally:
