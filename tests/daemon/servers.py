@@ -2,8 +2,8 @@
 
 import getpass
 import json
-import select
 import socket
+import socketserver
 import subprocess
 import threading
 import uuid
@@ -99,27 +99,24 @@ def socketcand(current_a, voltage_v):
     )
     text = "".join(frames).encode()
 
-    def serve():
-        while not stopping.is_set():
-            if not select.select([listener], [], [], 0.2)[0]:
-                continue
-            client, _ = listener.accept()
-            with client, suppress(ConnectionError):
-                client.sendall(b"< hi >")
-                for _ in ("open", "rawmode"):
-                    client.recv(100)
-                    client.sendall(b"< ok >")
-                while not stopping.wait(0.2):
-                    client.sendall(text)
+    def serve(client, *_):
+        with suppress(ConnectionError):
+            client.sendall(b"< hi >")
+            for _ in ("open", "rawmode"):
+                client.recv(100)
+                client.sendall(b"< ok >")
+            while not stopping.wait(0.2):
+                client.sendall(text)
 
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        (server := threading.Thread(target=serve)).start()
-        options = f'{{ host = "127.0.0.1", port = {listener.getsockname()[1]} }}'
+    # A thread each: python-can gives up a handshake that frames overtake, and may not close it.
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), serve) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05]).start()
+        options = f'{{ host = "127.0.0.1", port = {server.server_address[1]} }}'
         try:
             yield f'interface = "socketcand"\noptions = {options}'
         finally:
             stopping.set()
-            server.join()  # or it would accept from whichever socket next gets this one's number
+            server.shutdown()
 
 
 @contextmanager
