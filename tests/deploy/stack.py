@@ -158,7 +158,7 @@ class Stack(ExitStack):
                 command, cwd=self.folder, stdout=file, stderr=file, start_new_session=True
             )
         self.callback(_end, child)
-        until(lambda: child.poll() is not None or listening(self.ports[name]))
+        until(lambda: child.poll() is not None or listening(self.ports[name]), START_S)
         assert child.poll() is None, log.read_text()
 
 
