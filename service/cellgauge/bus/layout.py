@@ -35,9 +35,20 @@ def build_layout(
 
 def _modules(names: Sequence[str]) -> _Modules:
     """Runs of names that agree in all numbers but the last, as M2_Cell1 and M2_Cell2 do."""
-    runs = itertools.groupby(enumerate(_module_keys(names)), lambda item: item[1])
-    modules = [(key, [k for k, _ in members]) for key, members in runs]
-    return modules if len(modules) < len(names) else [((), list(range(len(names))))]
+    for keys, fewest in ((_module_keys(names), 2), (_restarts(names), 4)):
+        runs = itertools.groupby(enumerate(keys), lambda item: item[1])
+        modules = [(key, [k for k, _ in members]) for key, members in runs]
+        if len(modules) > 1 and max(len(members) for _, members in modules) >= fewest:
+            return modules
+    return [((), list(range(len(names))))]
+
+
+def _restarts(names: Sequence[str]) -> Iterator[tuple[int, ...]]:
+    """Count a module each time that the numbering starts again, as from A_Cell12 to B_Cell1."""
+    module = 0
+    for before, name in itertools.pairwise(["", *names]):
+        module += numbers(name)[:1] == numbers(names[0])[:1] != numbers(before)[:1]
+        yield (module,)
 
 
 def _module_keys(names: Sequence[str]) -> Iterator[tuple[int, ...]]:

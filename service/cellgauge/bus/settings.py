@@ -74,6 +74,8 @@ class Index(Settings):
     """Its value for the first one."""
     step: int = Field(default=1, ge=1)
     """How much it grows from one frame to the next."""
+    count: int | None = Field(default=None, ge=1, le=MAX_CELLS)
+    """How many values it takes, if it starts again for each module."""
 
 
 class Source(Settings):
@@ -121,8 +123,15 @@ class GroupSource(Source):
     """Patterns of matches to leave out."""
     take: int | None = Field(default=None, ge=1, le=4 * MAX_CELLS)
     """Use only this many matches, from the first."""
-    index: Index | None = None
-    """For a value signal that serves many cells in turn."""
+    index: Annotated[tuple[Index, ...], _Many] = ()
+    """For a value signal that serves many cells in turn. A list is a module's, then a cell's."""
+
+    @field_validator("index")
+    @classmethod
+    def _module_then_cell(cls, indexes: tuple[Index, ...]) -> tuple[Index, ...]:
+        if len(indexes) > 2 or any(index.count is None for index in indexes[1:]):
+            raise ValueError("list the module's index, then the cell's with its `count`")
+        return indexes
 
 
 class TemperatureSource(GroupSource):

@@ -23,6 +23,7 @@ from cellgauge.bus.units import Unit, parse_unit
 from cellgauge.errors import InputError, suggestion
 from cellgauge.measurement import MAX_CELLS, Quantity
 
+_MOST = 4 * MAX_CELLS  # values of an index
 _UNITS = {
     Quantity.CURRENT: ("A", "mA"),
     Quantity.CELL_VOLTAGE: ("V", "mV"),
@@ -187,14 +188,26 @@ def _refuse_twins(slots: list[Slot], source: GroupSource) -> None:
         )
 
 
-def _indexed(slots: list[Slot], index: Index) -> Iterator[Slot]:
-    """The value signals once for each value of the index, named like `Voltage@7`."""
+def _indexed(slots: list[Slot], indexes: Sequence[Index]) -> Iterator[Slot]:
+    """The value signals once for each value of the indexes, named like `Voltage@7`."""
+    if len(indexes) > 1:
+        for module in _by_value(slots, indexes[0]):
+            yield from _indexed(module, indexes[1:])
+    elif indexes[0].count:  # it starts again in each message
+        for _, own in itertools.groupby(slots, lambda slot: slot.message):
+            yield from itertools.chain(*_by_value(list(own), indexes[0]))
+    else:
+        yield from itertools.chain.from_iterable(_by_value(slots, indexes[0]))
+
+
+def _by_value(slots: list[Slot], index: Index) -> Iterator[list[Slot]]:
     selectors = [_beside(slot, index.name, "index") for slot in slots]
-    for value in range(index.first, index.first + 4 * MAX_CELLS * index.step, index.step):
-        for slot, selector in zip(slots, selectors, strict=True):
-            if raw := _raw_for(selector, value):
-                present = (*slot.present, Condition(selector, raw))
-                yield replace(slot, name=f"{slot.name}@{value}", present=present)
+    for value in range(index.first, index.first + (index.count or _MOST) * index.step, index.step):
+        yield [
+            replace(slot, name=f"{slot.name}@{value}", present=(*slot.present, Condition(by, raw)))
+            for slot, by in zip(slots, selectors, strict=True)
+            if (raw := _raw_for(by, value))
+        ]
 
 
 def _bits(slots: Iterator[Slot], count: int) -> Iterator[Slot]:

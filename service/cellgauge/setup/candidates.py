@@ -12,27 +12,27 @@ from cantools.database.can import Signal
 from cellgauge.bus.dbc import Dbc
 from cellgauge.bus.patterns import numbers
 from cellgauge.bus.settings import GroupSource
-from cellgauge.bus.signal_map import Slot, companions, map_source
+from cellgauge.bus.signal_map import Slot, map_source
 from cellgauge.bus.units import parse_unit
 from cellgauge.errors import InputError
 from cellgauge.measurement import Quantity
-from cellgauge.setup.names import Family, families, says
+from cellgauge.setup.families import Family, families
+from cellgauge.setup.indexes import find_indexes
+from cellgauge.setup.names import CELL, EXTREME, says
 
 # Words in names, as regular expressions.
-_CELL = r"\w*cell\w*|brick\w*|zell\w*|block|cv|vc"
 _BATTERY = r"pack\w*|\w?bat\w*|bms|bmu|bmc|ams|lb|hv|hv[bp]\w*|accu\w*|akku\w*|ts|ess|becm"
 _BOARD = (
     r"\w*cell\w*|brick\w*|zell\w*|pack\w*|\w?bat\w*|bm[scu]|ams|accu\w*|akku\w*|becm|"
     r"mod|module\w*|slave\w*|cm[cu]|csc|seg|segment\w*|stack\w*"
 )
 _SENSOR = r"shunt|ivt|lem|cab|hall"
-_VOLTAGE = r"\w*volt\w*|vol|\w*spannung|[mc]?v|vc|vcell|u"
-_CURRENT = r"\w*curr\w*|cur|amps?|amperes?|\w*strom|i|ibat\w*|ipack"
+_VOLTAGE = r"\w*volt\w*|vol|\w*spannung|tensione?|[mc]?v|vc|vcell|u"
+_CURRENT = r"\w*curr\w*|cur|amps?|amperes?|\w*strom|courant|corri?ente|i|ibat\w*|ipack"
 _TEMPERATURE = r"\w*temp\w*|therm\w*|ntc|tmp|t"
 _FLAG = r"status|state|flags?|err\w*|fault\w*|warn\w*|mode|valid|number"
-_EXTREME = r"\w*max\w*|\w?min\w*|\w+min|high\w*|low\w*"
 _NOT_A_READING = (
-    rf"{_EXTREME}|peak|lim\w*|[cd]cl|thresh\w*|target\w*|req\w*|set\w*|cmd|command\w*|demand\w*|"
+    rf"{EXTREME}|peak|lim\w*|[cd]cl|thresh\w*|target\w*|req\w*|set\w*|cmd|command\w*|demand\w*|"
     r"rec|allow\w*|avail\w*|nominal|rated|delta|dev|diff\w*|over\w*|under\w*|offset|gain|"
     r"calib\w*|config\w*|count\w*|index|idx|soc|soh|resist\w*|power"
 )
@@ -42,8 +42,11 @@ _ELSEWHERE = (
     r"aux\w*|supp\w*|mppt\w*|solar|array|pump|fan|coil|heater|ptc|cool\w*|water|inlet|outlet|"
     r"ambient|cabin|hvac|brake\w*|tire|tpms|pcb|die|chip|link|bus ?bar|plug|port|gpio|ref|response"
 )
+_SURELY_NO_CELL = (
+    r"max\w*|min|minimum|highest|lowest|lim\w*|thresh\w*|target\w*|delta|diff\w*|offset|"
+    r"adc|ain|an|analog\w*|in|input|out|output|ch|channel|gpio|aux|sensor|supply|ref"
+)
 _CONTENDERS = 8
-_INDEX = r"id|index|idx|number|num|no|nr|mux|multiplex\w*|group|page"
 
 
 @dataclass
@@ -76,14 +79,17 @@ def find_candidates(dbc: Dbc) -> dict[Quantity, list[Candidate]]:
         Quantity.CURRENT: (_current, singles),
         Quantity.PACK_VOLTAGE: (_pack_voltage, singles),
     }
-    return {
-        quantity: list(itertools.islice(_usable(dbc, filter(None, map(judge, pool))), _CONTENDERS))
+    ranked = {
+        quantity: list(itertools.islice(_usable(dbc, map(judge, pool)), _CONTENDERS))
         for quantity, (judge, pool) in judges.items()
     }
+    if not ranked[Quantity.CELL_VOLTAGE]:
+        ranked[Quantity.CELL_VOLTAGE] = [*_usable(dbc, map(_like_cells, groups))][:_CONTENDERS]
+    return ranked
 
 
-def _usable(dbc: Dbc, candidates: Iterable[Candidate]) -> Iterator[Candidate]:
-    for candidate in sorted(candidates, key=lambda candidate: -candidate.score):
+def _usable(dbc: Dbc, candidates: Iterable[Candidate | None]) -> Iterator[Candidate]:
+    for candidate in sorted(filter(None, candidates), key=lambda candidate: -candidate.score):
         if candidate.score > 0:
             try:
                 candidate.slots(dbc)
@@ -94,13 +100,14 @@ def _usable(dbc: Dbc, candidates: Iterable[Candidate]) -> Iterator[Candidate]:
 
 def _cell_voltage(family: Family) -> Candidate | None:
     (message, signal), count = family.members[0], len(family.members)
-    of_cells = says(signal.name, _CELL)
+    of_cells = says(signal.name, CELL)
     named = says(signal.name, _VOLTAGE) or (of_cells and says(message.name, _VOLTAGE))
     bare = of_cells and count >= 4 and not says(signal.name, _TEMPERATURE + r"|bal\w*")
     if not _measures(signal, "V", named or bare) or signal.length < 8:
         return None
     found = Candidate(Quantity.CELL_VOLTAGE, {"name": family.pattern}, 0.0)
-    unit = parse_unit(signal.unit)
+    spelling = signal.unit if parse_unit(signal.unit) else _unit_in_name(signal)
+    unit = parse_unit(spelling)
     factor = unit.factor if unit else 1e-3 if signal.scale >= 0.05 and not signal.is_float else 1.0
     low_v, high_v = (factor * end for end in _span(signal))
     fits = low_v < 3.2 and high_v > 3.6 and (signal.is_float or abs(factor * signal.scale) <= 0.025)
@@ -109,13 +116,47 @@ def _cell_voltage(family: Family) -> Candidate | None:
     if not unit:
         found.table["unit"] = "V" if factor == 1 else "mV"
         found.notes.append("The DBC gives no usable unit; this one is a guess.")
+    elif spelling != signal.unit:
+        found.table["unit"] = spelling
     indexed = _add_index(found, family)
     numbered = count > 1 or indexed or (of_cells and numbers(signal.name) in ((0,), (1,)))
     context = says(f"{message.name} {signal.name} {_sender(family)}", _BOARD)
     if not (fits and numbered and (of_cells or (context and indexed) or count >= 8 - 4 * context)):
         return None
     found.score = 1 + 2 * of_cells + context + math.log2(16 if indexed else count) - _doubt(family)
+    found.notes += _numbering_doubts(family)
     return found
+
+
+def _like_cells(family: Family) -> Candidate | None:
+    """A last resort that goes by unit and range, for names that say nothing or mislead."""
+    signal, count = family.members[0][1], len(family.members)
+    unit = parse_unit(signal.unit)
+    if not unit or unit.base != "V" or count < 4 or says(signal.name, _SURELY_NO_CELL):
+        return None
+    low_v, high_v = (unit.factor * end for end in _span(signal))
+    if not (low_v < 2.0 < 3.0 < high_v < 70.0 and abs(unit.factor * signal.scale) <= 0.025):
+        return None
+    note = "Only their unit and range suggest that these are the cells. Make sure that they are."
+    return Candidate(Quantity.CELL_VOLTAGE, {"name": family.pattern}, count, [note])
+
+
+def _numbering_doubts(family: Family) -> Iterator[str]:
+    if isinstance(family.pattern, list):
+        yield "These are taken to be in series, in this order."
+    numbered = {numbers(signal.name) for _, signal in family.members}
+    if {len(own) for own in numbered} == {1}:
+        (first,), (last,) = min(numbered), max(numbered)
+        if 0 < last - first + 1 - len(numbered) <= len(numbered) / 4:
+            missing = ", ".join(str(n) for n in range(first, last) if (n,) not in numbered)
+            yield f"None is numbered {missing}. If the DBC spells one differently, list the names."
+
+
+def _unit_in_name(signal: Signal) -> str | None:
+    """The `100uV` of `Cell1_100uV`, if the signal is a bare count."""
+    ending = signal.name.rpartition("_")[2]
+    unit = parse_unit(ending)
+    return ending if unit and unit.base == "V" and unit.factor < 1 == signal.scale else None
 
 
 def _temperature(family: Family) -> Candidate | None:
@@ -157,6 +198,8 @@ def _current(family: Family) -> Candidate | None:
     elif low == 0 and (signal.minimum or 0) < 0:
         found.table["signed"], low = True, signal.minimum or 0
         found.notes.append("The DBC calls it unsigned, yet gives it a range below 0.")
+    elif low == 0:
+        found.notes.append("By the DBC it never goes below 0. It must show charge and discharge.")
     unit = parse_unit(signal.unit)
     if not unit:
         found.table["unit"] = "mA" if says(signal.name, "m a|ma") else "A"
@@ -169,7 +212,7 @@ def _current(family: Family) -> Candidate | None:
 def _pack_voltage(family: Family) -> Candidate | None:
     signal = family.members[0][1]
     whole = says(signal.name, f"{_BATTERY}|total|sum")
-    of_one_cell = says(signal.name, _CELL) and not says(signal.name, "sum|total")
+    of_one_cell = says(signal.name, CELL) and not says(signal.name, "sum|total")
     if of_one_cell or not (whole and _measures(signal, "V", named_so=False)):
         return None
     return Candidate(Quantity.PACK_VOLTAGE, {"name": family.pattern}, _battery_score(family))
@@ -206,24 +249,9 @@ def _sender(family: Family) -> str:
 
 
 def _add_index(found: Candidate, family: Family) -> bool:
-    """Look for a signal that says which cell the frame's values belong to."""
-    message, signal = family.members[0]
-    nearby = companions(Slot("", message, signal))
-    if any(other is not signal and other not in nearby for _, other in family.members):
-        return False
-    lone = len(family.members) == 1
-    for other in nearby:
-        selects = any(s.multiplexer_signal == other.name for s in message.signals)
-        # Beside one value, an identifier is an index only if either is said to be of cells.
-        about = says(f"{signal.name * lone} {other.name}", f"{_CELL}|therm\\w*|sensor|module") or (
-            not lone and says(other.name, "index|idx|mux|group|page")
-        )
-        other_use = selects or says(other.name, rf"{_EXTREME}|total|of|count\w*|result|msg")
-        if says(other.name, _INDEX) and about and other.length >= 3 and not other_use:
-            first = int(other.minimum == 1 or says(other.name, "number|num|no|nr"))
-            found.table["index"] = {"name": other.name, "first": first}
-            return True
-    return False
+    if indexes := find_indexes(family):
+        found.table["index"] = indexes
+    return bool(indexes)
 
 
 def _span(signal: Signal) -> tuple[float, float]:

@@ -85,7 +85,7 @@ def _signal(proposal: Proposal, quantity: Quantity) -> Iterator[str]:
             yield from _comment(_NONE_FOUND[quantity])
         return
     yield f"\n[{key}]"
-    if chosen.table["name"] != BLANK and BLANK not in chosen.table.values():
+    if BLANK not in str(chosen.table):
         slots = chosen.slots(proposal.dbc)
         if len(slots) > 1 and (proposal.series or "index" not in chosen.table):
             yield from _comment(f"{len(slots)} signals, from {slots[0].name} to {slots[-1].name}.")
@@ -105,7 +105,7 @@ def _runners_up(proposal: Proposal, others: list[Candidate]) -> Iterator[str]:
     for other in others[:_RUNNERS_UP]:
         count = 0 if "index" in other.table else len(other.slots(proposal.dbc))
         size = f" ({count} signals)" if count > 1 else ""
-        yield f"# Also possible: {_value(other.table['name'])}{size}"
+        yield from _comment(f"Also possible: {_value(other.table['name'])}{size}")
 
 
 def _comment(text: str) -> list[str]:
@@ -113,7 +113,7 @@ def _comment(text: str) -> list[str]:
 
 
 def _key(name: str, value: object) -> str:
-    if isinstance(value, list) and len(value) == 1 and name in ("dbc", "valid"):
+    if isinstance(value, list) and len(value) == 1 and name in ("dbc", "valid", "index"):
         value = value[0]
     line = f"{name} = {_value(value)}"
     if len(line) > 100 and isinstance(value, list):

@@ -23,6 +23,7 @@ from cellgauge.setup.evidence import (
     within,
     wraps,
 )
+from cellgauge.setup.indexes import MOST_PER_BOARD
 from cellgauge.setup.survey import History, Survey
 from cellgauge.setup.validity import add_validity, is_polarity_guessed
 
@@ -81,11 +82,16 @@ def _from_dbc(proposal: Proposal) -> None:
         cells.notes.append("`first`, the index of the first cell, is a guess. A trace settles it.")
     else:
         proposal.series = count
-        proposal.series_note = "All that the DBC has. If fewer are fitted, add `take` or `exclude`."
+        proposal.series_note = "One for each signal. If fewer are fitted, add `take` or `exclude`."
     thermistors = proposal.chosen.get(Quantity.TEMPERATURE)
     if thermistors and "index" in thermistors.table:
         thermistors.table["take"] = BLANK
         thermistors.notes.append("`take` is the number of thermistors.")
+    for candidate in proposal.chosen.values():
+        for index in candidate.table.get("index", ()):
+            if "count" in index:
+                index["count"] = BLANK
+                candidate.notes.append("`count` is how many values that index takes on a board.")
     balancing = proposal.chosen.get(Quantity.BALANCING)
     if balancing and len(balancing.slots(proposal.dbc)) != proposal.series:
         del proposal.chosen[Quantity.BALANCING]
@@ -187,14 +193,18 @@ class _Witness:
         return False
 
     def _settle_index(self, candidate: Candidate) -> None:
-        index = candidate.table["index"]
-        histories = self._histories(
-            replace(candidate, table=candidate.table | {"index": index | {"first": 0}})
-        )
-        if seen := sorted({int(h.slot.name.rpartition("@")[2]) for h in histories if h.count}):
-            index["first"] = seen[0]
-            if len(seen) > 2 and (step := math.gcd(*np.diff(seen))) > 1:
-                index["step"] = step
+        indexes = candidate.table["index"]
+        for index in indexes:
+            alone = replace(candidate, table=candidate.table | {"index": {"name": index["name"]}})
+            heard = [history.slot.name for history in self._histories(alone) if history.count]
+            if seen := sorted({int(name.rpartition("@")[2]) for name in heard}):
+                index["first"] = seen[0]
+                if len(seen) > 2 and (step := math.gcd(*np.diff(seen))) > 1:
+                    index["step"] = step
+                if "count" in index:
+                    index["count"] = (seen[-1] - seen[0]) // index.get("step", 1) + 1
+        if indexes[-1].get("count", 0) > MOST_PER_BOARD:  # it counts through the whole pack
+            del indexes[:-1], indexes[0]["count"]
 
     def _keep_fitted(self, candidate: Candidate) -> list[bool]:
         histories, limits = self._histories(candidate), _PLAUSIBLE[candidate.quantity]
