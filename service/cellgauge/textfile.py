@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets really save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from cellgauge.errors import InputError
@@ -24,6 +25,12 @@ def marked_encoding(head: bytes) -> str | None:
         if zeros and zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
             return encoding
     return None
+
+
+def likely_code_page(raw: bytes) -> str:
+    """Chinese text has its high bytes in runs; Western text has them one at a time."""
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", raw)]
+    return "gb18030" if sum(n for n in runs if n > 1) > 4 * runs.count(1) else "cp1252"
 
 
 def decode(raw: bytes, code_page: str = "cp1252") -> str:

@@ -1,7 +1,6 @@
 """DBC files as they are found: in any encoding, and with the faults that cantools refuses."""
 
 import logging
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,7 +10,7 @@ from cantools.database.can import Message
 
 from cellgauge.bus.dbc_repair import Repair
 from cellgauge.errors import InputError
-from cellgauge.textfile import decode, marked_encoding, read_bytes
+from cellgauge.textfile import decode, likely_code_page, read_bytes
 
 log = logging.getLogger(__name__)
 
@@ -57,16 +56,4 @@ def _load(path: Path, raw: bytes) -> Dbc:
 
 
 def _text(raw: bytes) -> str:
-    if not marked_encoding(raw) and _is_gbk(raw):
-        raw = raw.decode("gb18030", errors="replace").encode()
-    return decode(raw).replace("\u00a0", " ").rstrip("\x1a\0")
-
-
-def _is_gbk(raw: bytes) -> bool:
-    """Chinese text has its high bytes in runs; Western text has them one at a time."""
-    try:
-        raw.decode("utf-8")
-    except UnicodeDecodeError:
-        runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", raw)]
-        return sum(length for length in runs if length > 1) > 4 * runs.count(1)
-    return False
+    return decode(raw, likely_code_page(raw)).replace("\u00a0", " ").rstrip("\x1a\0")

@@ -38,7 +38,7 @@ Columns = Annotated[
     typer.Option(
         "--column",
         metavar="ROLE=HEADER[:UNIT]",
-        help="The column for time, current, voltage, temperature or charge, "
+        help="The column for time, current, voltage, temperature, charge or state, "
         "such as 'current=Shunt:mA'. May be repeated.",
     ),
 ]
@@ -48,7 +48,9 @@ Decimal = Annotated[
 ]
 Sheet = Annotated[
     str | None,
-    typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook to read."),
+    typer.Option(
+        "--sheet", metavar="NAME", help="The workbook's sheet, or MATLAB struct, to read."
+    ),
 ]
 
 

@@ -66,6 +66,10 @@ def test_ways_of_saving_text(tmp_path, how):
         (("millis", "current_mA", "Vbat_mV"), (1e3, 1e3, 1e3)),
         (("Zeit in s", "Strom in µA", "Spannung in V"), (1, 1e6, 1)),
         (("t", "Current_measured", "Voltage_measured"), (1, 1, 1)),
+        (("test_time_millisecond", "current_milliampere", "voltage_millivolt"), (1e3, 1e3, 1e3)),
+        (("Durée (min)", "Intensité (mA)", "Tension (V)"), (1 / 60, 1e3, 1)),
+        (("总时间(s)", "电流(mA)", "电压(V)"), (1, 1e3, 1)),
+        (("Время (мин)", "Ток (мА)", "Напряжение (мВ)"), (1 / 60, 1e3, 1e3)),
         (("Logger time [min]", "Shunt (mA)", "Sense (V)"), (1 / 60, 1e3, 1)),
     ],
 )
@@ -129,6 +133,56 @@ def test_workbook_with_two_tests_needs_a_sheet(tmp_path):
 def test_matlab_struct(tmp_path):
     scipy.io.savemat(file := io.BytesIO(), {"meas": PLAIN | {"note": "new cell"}})
     assert_is_the_test(read(tmp_path, file.getvalue()))
+
+
+def test_matlab_file_with_two_tests_needs_a_name(tmp_path):
+    short = {name: values[:50] for name, values in PLAIN.items()}
+    scipy.io.savemat(file := io.BytesIO(), {"data": {"Whole": PLAIN, "short": short}})
+    assert "'data.Whole', 'data.short' each hold a test" in refusal(tmp_path, file.getvalue())
+    assert_is_the_test(read(tmp_path, file.getvalue(), sheet="whole"))
+
+
+def test_matlab_matrix(tmp_path):
+    scipy.io.savemat(file := io.BytesIO(), {"data": ROWS})
+    assert "--column time=" in refusal(tmp_path, file.getvalue())
+    flags = ("time=1", "current=2", "voltage=3")
+    assert_is_the_test(read(tmp_path, file.getvalue(), columns=flags))
+
+
+@pytest.mark.parametrize(
+    ("headers", "states", "encoding"),
+    [
+        (("测试时间", "电流/A", "电压/V", "状态"), ("搁置", "恒流充电", "恒流放电"), "gbk"),
+        (("Programmdauer", "Strom", "Spannung", "Zustand"), ("PAU", "LAD", "ELA"), "cp1252"),
+    ],
+)
+def test_directions_in_other_languages(tmp_path, headers, states, encoding):
+    values = TIME_S, abs(CURRENT_A), VOLTAGE_V, [states[int(a)] for a in np.sign(CURRENT_A)]
+    record = read(tmp_path, text(dict(zip(headers, values, strict=True))).encode(encoding))
+    assert_is_the_test(record)
+    assert said(record, f"direction from {headers[3]!r}")
+
+
+def test_unknown_names_are_listed_and_not_their_units(tmp_path):
+    assert "'Aika [s]'" in refusal(tmp_path, "Aika,Virta,Jännite\ns,A,V\n" + BODY)
+
+
+@pytest.mark.parametrize(
+    ("other", "cell"),
+    [
+        ("Ambient temperature [K]", "X-averaged cell temperature [degC]"),
+        ("Umgebungstemperatur [°C]", "Zelltemperatur [°C]"),
+        ("Chamber Temperature 1 (C)", "Thermocouple on can (C)"),
+        ("T_chamber", "T_surf_mid"),
+        ("Temp_amb", "Temp_cell_top"),
+        ("Circuit Temperature (°C)", "Climate chamber temp (°C)"),
+        ("Jump", "Auxiliary channel TU1 T(°C)"),
+    ],
+)
+def test_the_sensor_nearest_the_cell_gives_the_temperature(tmp_path, other, cell):
+    record = read(tmp_path, PLAIN | {other: 0 * TIME_S + 20, cell: 0 * TIME_S + 31})
+    assert said(record, f"Temperature is {cell!r}")
+    assert (record.temperature_c == 31).all()
 
 
 def test_columns_named_by_flags(tmp_path):

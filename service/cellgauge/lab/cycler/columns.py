@@ -7,15 +7,16 @@ from numpy.typing import NDArray
 
 from cellgauge.errors import InputError
 from cellgauge.lab.cycler import clocks, numbers
-from cellgauge.lab.cycler.headers import UNITS, Heading, check_complete, recognise, squash
+from cellgauge.lab.cycler.headers import UNITS, Heading, check_complete, recognise
 from cellgauge.lab.cycler.record import Floats, ReadOptions
 from cellgauge.lab.cycler.table import Table, read_columns
+from cellgauge.lab.cycler.words import squash
 
 _HIGHEST_PACK_V = 1500
 _HIGHEST_CELL_V = 20
 _DIRECTIONS = (
-    (-1, re.compile("d$|.*(dch|dis|dsg)|c[cvpr]+d$")),
-    (1, re.compile("c$|.*(cha|chg|chrg)")),
+    (-1, re.compile("d$|ela$|.*(dch|dis|dsg|entlad)|c[cvpr]+d$")),
+    (1, re.compile("c$|.*(cha|chg|chrg|lad)")),
 )
 
 

@@ -1,12 +1,12 @@
 """What a column's header says: its role and its unit."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 from cellgauge.errors import InputError, suggestion
+from cellgauge.lab.cycler.words import squash
 
 REQUIRED = ("time", "current", "voltage")
 
@@ -19,7 +19,9 @@ def _units(*spellings: tuple[str, float, str]) -> dict[str, tuple[str, float]]:
     }
 
 
-_VOLTS = _units(("V", 1, "volt volts vdc"), ("mV", 1e-3, "millivolts"), ("uV", 1e-6, ""))
+_VOLTS = _units(
+    ("V", 1, "volt volts vdc"), ("mV", 1e-3, "millivolt millivolts"), ("uV", 1e-6, "")
+)
 _AMP_HOURS = _units(
     ("Ah", 1, "ahr amphr amphours"), ("mAh", 1e-3, "mahr"), ("As", 1 / 3600, "coulombs")
 )
@@ -27,7 +29,7 @@ _AMP_HOURS = _units(
 UNITS = {
     "time": _units(
         ("s", 1, "sec secs second seconds hhmmss hmmss hms hminsms hhmmssms hhmmssfff mmss"),
-        ("ms", 1e-3, "msec millis milliseconds"),
+        ("ms", 1e-3, "msec millis millisecond milliseconds"),
         ("us", 1e-6, "micros microseconds"),
         ("ns", 1e-9, ""),
         ("min", 60, "mins minute minutes hhmm"),
@@ -35,12 +37,14 @@ UNITS = {
         ("d", 86400, "day days"),
     ),
     "current": _units(
-        ("A", 1, "amp amps ampere amperes"), ("mA", 1e-3, "milliamps"), ("uA", 1e-6, "")
+        ("A", 1, "amp amps ampere amperes"),
+        ("mA", 1e-3, "milliamps milliampere milliamperes"),
+        ("uA", 1e-6, ""),
     ),
     "voltage": _VOLTS,
     "cell": _VOLTS,
     "temperature": _units(
-        ("°C", 1, "degc oc celsius degreec degreesc deg"),
+        ("°C", 1, "degc oc celsius degreec degreesc deg dc"),
         ("K", 1, "kelvin degk"),
         ("°F", 1, "degf fahrenheit"),
     ),
@@ -52,31 +56,41 @@ UNITS = {
 }
 
 _OF = "(?:cell|battery|batt?|pack|terminal|measured|meas|actual)*"
-_VOLTAGE = "(?:voltage|volts?|potential|spannung|tension|[uv])"
+_VOLTAGE = "(?:voltage|volts?|vol|potential|spann[ui]ng|tensione?|tensao|voltaje|[uv])"
 _TEMPERATURE = "(?:temperature?|temprature|temperatura|temp)"
+_ON_CELL = "cell|zell|batt|surf|skin|thermocouple"
+_AROUND = "ambient|amb|chamber|env|umgebung|kammer|room"
 _CHARGE = "(?:capacity|cap|q|ah)"
 # Patterns for a header's letters and digits without its unit. An earlier one is preferred.
 _NAMES = {
     "time": (
         "(?:test|total|prog|program|elapsed|run|cumulative)time|timeelapsed|elapsed|test",
-        "time|zeit|temps|tiempo|t|seconds|secs|minutes|hours|millis",
+        "programm(?:dauer|zeit)|(?:test|gesamt)zeit",
+        "time|zeit|temps|ti?empo|tij?d|t|seconds|secs|minutes|hours|millis",
         "(?:unix|epoch|utc)?timestamp|(?:date|dateand|dpt|absolute|real|system|unix)time|epoch",
         "date|datum|relativetime|reltime",
-        "steptime|tstep|duration",
+        "steptime|tstep|duration|duree|(?:schritt)?dauer|xvalue",
     ),
-    "current": (f"{_OF}(?:current|curr?|m?amps|strom|courant|corriente|i){_OF}", "m?a"),
+    "current": (
+        f"{_OF}(?:current|curr?|m?amps|stroo?m|courant|intensite|corri?ente|i){_OF}",
+        "m?a",
+    ),
     "voltage": (f"{_OF}{_VOLTAGE}{_OF}|ecell|(?:total|stack)voltage", "ewe|e|mv"),
     "cell": (rf"(?:aux)?(?:cell{_VOLTAGE}?|{_VOLTAGE}(?:cell)?)(?P<number>\d+){_VOLTAGE}?",),
     "temperature": (
         f"{_OF}(?:surface|surf|case)?(?:{_TEMPERATURE}|t){_OF}",
         rf"(?:aux|log)?{_OF}(?:surface)?\d*(?:{_TEMPERATURE}|t|tc|thermocouple)t?\d*",
-        f"(?:ambient|amb|chamber|env|ev)(?:{_TEMPERATURE}|t)|(?:{_TEMPERATURE}|t)amb(?:ient)?",
+        f"(?:{_ON_CELL})(?:{_TEMPERATURE}|t)|(?:{_TEMPERATURE}|t)(?:{_ON_CELL})",
+        f"(?:{_AROUND}|ev)(?:{_TEMPERATURE}|t)|(?:{_TEMPERATURE}|t)(?:{_AROUND})",
     ),
-    "charge": (f"qqo|net(?:charge|{_CHARGE})|charge|ah|ahaccu", f"{_CHARGE}|amphr|mah|ahstep"),
+    "charge": (
+        f"qqo|net(?:charge|{_CHARGE})|charge|ah|aha[ck]{{2}}u",
+        f"{_CHARGE}|amphr|mah|ahstep",
+    ),
     "charge in": (f"(?:charge|charging|chg){_CHARGE}|{_CHARGE}(?:charge|chg|in)",),
     "charge out": (f"(?:discharge|discharging|dchg|dis){_CHARGE}|{_CHARGE}(?:discharge|dis|out)",),
-    "state": ("md|state|status|mode|command|steptype|stepname",),
-    "step": ("step(?:index|id|number|no)?|ns",),
+    "state": ("md|state|status|mode|command|steptype|stepname|zustand",),
+    "step": ("step(?:index|id|number|no)?|ns|schritt",),
 }
 _PATTERNS = {
     role: [
@@ -87,6 +101,7 @@ _PATTERNS = {
 # Failing those, a header that holds this word or ends in the role's unit will do.
 _WORDS = {"time": "time", "current": "current", "voltage": "volt", "temperature": "temp"}
 _NOT_MEASURED = re.compile("set|limit|control|range|max|target|nominal|rated|dt|ocv|open|step")
+_LIKE_TEMPERATURE = re.compile(rf"(?i)°C|℃|deg ?C|thermocouple|^T[_ ](?:{_ON_CELL}|{_AROUND})")
 _LAST_RESORT = 9
 _UNIT_IN_NAME = re.compile("seconds|secs|minutes|hours|millis|m?amps|volts|m?ah?|mv|amphr")
 
@@ -100,12 +115,6 @@ class Heading:
     unit: tuple[str, float] | None
     rank: int
     """Lower is the better match, and -1 is the user's choice. For a cell, its number."""
-
-
-def squash(text: str) -> str:
-    """Only the letters and digits, so that 'Test_Time(s)' and 'test time / s' are the same."""
-    plain = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u")
-    return re.sub("[^a-z0-9]", "", plain)
 
 
 def recognise(headers: Sequence[str], chosen: Sequence[str] = ()) -> dict[str, list[Heading]]:
@@ -167,11 +176,19 @@ def _meaning(header: str) -> tuple[str, int, str] | None:
     bracketed = re.search(r"[(\[]([^(\[]*)[)\]]\s*$", header)
     unit = squash(bracketed[1] if bracketed else re.split(r"[\s_/]", header.strip())[-1])
     for role, word in _WORDS.items():
-        if unit in UNITS[role] and (word in name or role in ("current", "voltage")):
-            return None if name.startswith(("dq", "dv")) else (role, _LAST_RESORT, unit)
-        if word in name and not bracketed and "/" not in header:
-            return role, _LAST_RESORT + 1, ""
+        named = word in name or (role == "temperature" and _LIKE_TEMPERATURE.search(header))
+        if unit in UNITS[role] and (named or role in ("current", "voltage")):
+            return None if name.startswith(("dq", "dv")) else (role, _rank(role, name), unit)
+        if named and not bracketed and "/" not in header:
+            return role, _rank(role, name) + 1, ""
     return None
+
+
+def _rank(role: str, name: str) -> int:
+    """For a header that no pattern fits. A sensor on the cell is better than the chamber's."""
+    if role == "temperature" and re.search(f"{_AROUND}|{_ON_CELL}", name):
+        return 3 if re.search(_AROUND, name) else 1
+    return _LAST_RESORT
 
 
 def _pick(flag: str, headers: Sequence[str]) -> tuple[str, Heading | None]:

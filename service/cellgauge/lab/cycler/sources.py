@@ -14,15 +14,18 @@ from typing import Any
 import numpy as np
 
 from cellgauge.errors import InputError, require_extra
-from cellgauge.lab.cycler.headers import recognise
+from cellgauge.lab.cycler.headers import REQUIRED, recognise
 from cellgauge.lab.cycler.record import ReadOptions
 from cellgauge.lab.cycler.table import HEAD_ROWS, Layout, Row, Table, find_layout
 from cellgauge.lab.cycler.workbook import cell_text, workbook_table
-from cellgauge.textfile import decode
+from cellgauge.textfile import decode, likely_code_page
+
+_Vectors = dict[str, Any]
 
 LIMIT_MB = 1000
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEAD_CHARACTERS, _BLOCK_CHARACTERS = 2**20, 2**16
+_WIDEST = 200  # columns of a MATLAB matrix
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -34,9 +37,9 @@ def open_table(path: Path, options: ReadOptions, decisions: list[str]) -> Table:
     if raw.startswith(_WORKBOOK_MARKS):
         table = workbook_table(raw, options, LIMIT_MB, decisions)
     elif re.match(rb"MATLAB \d\.\d MAT-file", raw):
-        table = _matlab_table(raw, options)
+        table = _matlab_table(raw, options, decisions)
     else:
-        table = _text_table(decode(raw), options)
+        table = _text_table(decode(raw, likely_code_page(raw[:_HEAD_CHARACTERS])), options)
     if table is None:
         raise InputError(
             f"no rows of numbers start in the first {HEAD_ROWS} lines. "
@@ -108,16 +111,17 @@ def _blocks(text: str) -> Iterator[str]:
         start = end
 
 
-def _matlab_table(raw: bytes, options: ReadOptions) -> Table:
+def _matlab_table(raw: bytes, options: ReadOptions, decisions: list[str]) -> Table:
     require_extra("lab", "scipy")
     from scipy.io import loadmat
 
     try:
-        vectors = dict(_vectors(loadmat(io.BytesIO(raw), simplify_cells=True)))
+        structs = dict(_structs(loadmat(io.BytesIO(raw), simplify_cells=True)))
     except Exception as error:  # SciPy raises many kinds for a file it cannot read
         raise InputError(
             f"cannot read this MATLAB file ({error}). Save it again with save(..., '-v7')."
         ) from None
+    vectors = _one_test(structs, options, decisions)
     length = max(map(len, vectors.values()), default=0)
     columns = {name: values for name, values in vectors.items() if len(values) == length}
     if not columns:
@@ -131,9 +135,31 @@ def _matlab_table(raw: bytes, options: ReadOptions) -> Table:
     return Table(Layout(headers, 0, (0, 0)), zip(*texts, strict=True))
 
 
-def _vectors(struct: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def _one_test(structs: dict[str, _Vectors], options: ReadOptions, decisions: list[str]) -> _Vectors:
+    """The vectors of the struct that holds a test, or else those of all."""
+    tests = [
+        name
+        for name, own in structs.items()
+        if all(recognise(list(own), options.columns)[role] for role in REQUIRED)
+    ]
+    wanted = (options.sheet or "").casefold()
+    chosen = [name for name in tests if f".{name}".casefold().endswith(f".{wanted}")] or tests
+    if len(chosen) > 1:
+        names = ", ".join(map(repr, chosen[:20]))
+        raise InputError(f"the structs {names} each hold a test. Choose one with --sheet NAME.")
+    if len(tests) > 1:
+        decisions.append(f"Read struct {chosen[0]!r}.")
+    return {name: v for key in chosen or structs for name, v in structs[key].items()}
+
+
+def _structs(struct: dict[str, Any], path: str = "") -> Iterator[tuple[str, _Vectors]]:
+    """The vectors at each level, by its dotted path. A matrix's columns are vectors too."""
+    vectors = {}
     for name, value in struct.items():
         if isinstance(value, dict):
-            yield from _vectors(value)
+            yield from _structs(value, f"{path}.{name}".lstrip("."))
         elif isinstance(value, np.ndarray) and value.ndim == 1:
-            yield name, value
+            vectors[name] = value
+        elif isinstance(value, np.ndarray) and value.ndim == 2 and value.shape[1] <= _WIDEST:
+            vectors |= {f"column {k} of {name}": column for k, column in enumerate(value.T, 1)}
+    yield path, vectors

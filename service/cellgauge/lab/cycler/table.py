@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from itertools import islice, zip_longest
 
 from cellgauge.errors import InputError
-from cellgauge.lab.cycler.headers import REQUIRED, UNITS, recognise, squash
+from cellgauge.lab.cycler.headers import REQUIRED, UNITS, recognise
+from cellgauge.lab.cycler.words import squash
 
 Row = Sequence[str]
 
@@ -48,6 +49,9 @@ def find_layout(head: Sequence[Row], chosen: Sequence[str]) -> Layout | None:
             for up in reversed(range(max(at - _HEADER_ROWS, 0), at))
             if values[up] < max(2, values[at] / 2)
         ]
+        options.sort(
+            key=lambda option: _UNIT_WORDS.issuperset(filter(None, map(squash, option[0])))
+        )
         if best is None:
             options.append(([f"column {n + 1}" for n in range(len(row))], number))
         for headers, first_row in options:
