@@ -3,6 +3,7 @@
 import random
 import sqlite3
 from contextlib import closing
+from datetime import datetime, timedelta
 
 import can
 import numpy as np
@@ -77,7 +78,30 @@ def _old_canhacker(m):
     return f"{_ms(m) % 60_000 / 1000:06.3f} {_id(m)} {len(m.data)} {_hex(m)}"
 
 
+def _canking(m):
+    flag = "X" if m.is_extended_id else ""
+    frame = f"{m.arbitration_id:08X} {flag:7} {len(m.data)}  {_hex(m).replace(' ', '  '):32}"
+    return f" 0    {frame} {_ms(m) / 1000:12.6f} R"
+
+
+def _canedge(m):
+    size = len(m.data)
+    return f"{m.timestamp:.6f};1;{_id(m)};{m.is_extended_id:d};{size};{size};0;0;0;{m.data.hex()}"
+
+
+def _clx000(m):
+    time = datetime(2024, 1, 31, 23, 59, 40) + timedelta(milliseconds=_ms(m))
+    stamp = f"{time:%dT%H%M%S%f}"[:-3]
+    return f"{stamp};{m.is_extended_id:d};{m.arbitration_id:x};{m.data.hex()}"
+
+
 _BY_HAND = {
+    "canking": ("Chn Identifier Flg   DLC  D0...1...2...3...4...5...6..D7  Time  Dir\n", _canking),
+    "canedge": (
+        "TimestampEpoch;BusChannel;ID;IDE;DLC;DataLength;Dir;EDL;BRS;DataBytes\n",
+        _canedge,
+    ),
+    "clx000": ("# Logger type: CL2000\n# Time format: 4\nTimestamp;Type;ID;Data\n", _clx000),
     "screen": ("", _screen),
     "emulator": ("=~=~= PuTTY log 2025.01.01 =~=~=\n", _emulator),
     "savvycan": ("Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n", _savvycan),

@@ -205,6 +205,11 @@ DIALECTS = {
     "1.1 1 123 TxRq d 2 01 AB\n1.25 1 Shunt Rx d 1 10 Length = 1 BitCount = 2 ID = 500x\n",
     "trc 1.0": ";####\n 1) 100 0123 2 01 AB\n 2) 200 FFFFFFFF 4 00 00 00 08 -- BUSHEAVY\n"
     " 3) 350 000001F4 1 10\n",
+    "trc 1.1 without its header": " 7) 100.0 Rx 0123 2 01 AB\n 8) 350.0 Rx 000001F4 1 10\n",
+    "trc 2.1 without its header": "7 100.000 DT 1 0123 Rx - 2 01 AB\n"
+    "8 350.000 DT 1 000001F4 Rx - 1 10\n",
+    "crtd without padding": "1.0 R11 123 1 ab\n1.25 R29 1f4 10\n",
+    "canking in decimal": " 0  291    2   1 171   1.00 R\n 0  500 X  1  16   1.25 R\n",
     "trc 1.2": ";$FILEVERSION=1.2\n 1) 100.000 1 Rx 0123 2 01 AB\n 2) 350.000 1 Rx 000001F4 1 10\n",
     "trc 2.0": ";$FILEVERSION=2.0\n;$COLUMNS=N,O,T,I,d,l,D\n 1 100.000 DT 0123 Rx 2 01 AB\n"
     " 2 200.000 ST Rx 00 00 00 08\n 3 350.000 FD 000001F4 Rx 1 10\n",
@@ -219,6 +224,16 @@ DIALECTS = {
 def test_dialects(tmp_path, name):
     frames, reader = read_text(tmp_path, DIALECTS[name])
     assert (frames, reader.skipped) == ([A, B], {})
+
+
+def test_a_csv_is_not_taken_for_a_clx000s_by_its_columns_alone(tmp_path):
+    with pytest.raises(InputError, match="known format"):
+        read_text(tmp_path, "Timestamp,Type,ID,Data\n123456.789,0,123,01AB\n")
+
+
+def test_half_a_byte_ends_no_padded_crtd_frame(tmp_path):
+    frames, reader = read_text(tmp_path, "1.0 R11 123 01 AB\n1.1 R11 123 01 A")
+    assert (frames, reader.skipped) == ([A], {"cut_off_record": 1})
 
 
 def test_candump_with_deltas(tmp_path):

@@ -1,6 +1,7 @@
-"""The text formats of PEAK, BusMaster, OVMS and CANHacker."""
+"""The text formats of PEAK, BusMaster, OVMS, CANHacker and Kvaser."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from cellgauge.bus.traces.lines import (
     NUMBER,
@@ -12,10 +13,9 @@ from cellgauge.bus.traces.lines import (
     pattern,
     payload,
 )
-from cellgauge.bus.traces.rows import ERROR_FRAME, REMOTE_FRAME, SECOND_US, Row
+from cellgauge.bus.traces.rows import DAY_US, ERROR_FRAME, REMOTE_FRAME, SECOND_US, Row
 
 _MINUTE_US = 60 * SECOND_US
-_DAY_US = 86_400 * SECOND_US
 
 
 class Pcan(LineFormat):
@@ -37,7 +37,16 @@ class Pcan(LineFormat):
 
     def __init__(self, head: Sequence[str]) -> None:
         super().__init__(head)
-        self._columns = self._COLUMNS[0][1]
+        # A part of a file that was split has no header, so go by what its lines fit.
+        frames = [line for line in head if not line.startswith(";")]
+        self._columns = max(dict(self._COLUMNS).values(), key=lambda own: self._fit(own, frames))
+
+    def _fit(self, columns: str, lines: Sequence[str]) -> int:
+        self._columns, count = columns, 0
+        for line in lines:
+            with suppress(ValueError, LookupError):
+                count += isinstance(self.parse(line), Row)
+        return count
 
     def parse(self, line: str) -> Parsed:
         if line.startswith(";"):
@@ -73,7 +82,7 @@ class Pcan(LineFormat):
             self._columns = "".join(filter(str.isalpha, value.upper()))
         elif key == "STARTTIME":
             days = float(value.replace(",", ".")) - self._DAYS_TO_1970
-            self.start_us = round(days * _DAY_US) if 0 < days < 100_000 else 0
+            self.start_us = round(days * DAY_US) if 0 < days < 100_000 else 0
 
 
 class BusMaster(LineFormat):
@@ -100,7 +109,7 @@ class BusMaster(LineFormat):
         if self._mode == "RELATIVE":
             stamp_us = self.summed(stamp_us)
         elif self._mode == "SYSTEM":
-            stamp_us = self.unrolled(stamp_us, _DAY_US)
+            stamp_us = self.unrolled(stamp_us, DAY_US)
         if kind.lower() == "r":
             return REMOTE_FRAME
         data = payload(rest.split(), int(length), self._base)
@@ -125,11 +134,18 @@ class Crtd(LineFormat):
 
     _RECORD = pattern(rf"({NUMBER})\s+(\d*)(?:[rt](11|29)\s+([\da-f]+)|(c[a-z]{{2}}))(\s.*)?")
 
+    def __init__(self, head: Sequence[str]) -> None:
+        super().__init__(head)
+        # Elsewhere a lone digit is what is left of a byte that was cut off.
+        records = filter(None, map(self._RECORD.fullmatch, head))
+        words = [word for m in records if m[3] and m[6] for word in m[6].split()[:-1]]
+        self._digits = 2 if any(len(word) == 1 for word in words) else 0
+
     def parse(self, line: str) -> Parsed:
         stamp, bus, bits, can_id, comment, rest = fields(self._RECORD, line)
         if comment:
             return ERROR_FRAME if comment.upper() == "CER" else None
-        data = bytes.fromhex(rest)
+        data = bytes.fromhex(" ".join(word.zfill(self._digits) for word in rest.split()))
         return Row(microseconds(stamp), bus or "1", int(can_id, 16), bits == "29", data)
 
 
@@ -160,3 +176,31 @@ class CanHacker(LineFormat):
             return REMOTE_FRAME
         extended = bool(flags & self._EXTENDED) or len(can_id) == 8
         return Row(stamp_us, channel, int(can_id, 16), extended, payload(rest.split(), int(length)))
+
+
+class CanKing(LineFormat):
+    name = "Kvaser CanKing"
+
+    # Channel, id, flags, length, data, time, direction.
+    _FRAME = pattern(
+        r"(\d+)\s+([\da-f]+)\s+(?:([a-z]+)\s+)?(\d+)\s((?:[\da-f\s]*\s)?)(\d+[.,]\d+)\s+[rt]"
+    )
+
+    def __init__(self, head: Sequence[str]) -> None:
+        super().__init__(head)
+        words = [w for line in head if (m := self._FRAME.fullmatch(line)) for w in m[5].split()]
+        decimal = all(map(str.isdigit, words)) and any(len(word) != 2 for word in words)
+        self._base = 10 if decimal else 16
+
+    def parse(self, line: str) -> Parsed:
+        if line.lower().startswith(("chn ", "logging ")):
+            return None
+        if line.lower().split()[1:2] == ["errorframe"]:
+            return ERROR_FRAME
+        channel, can_id, flags, length, rest, stamp = fields(self._FRAME, line)
+        if "r" in flags.lower():
+            return REMOTE_FRAME
+        data = payload(rest.split(), int(length), self._base)
+        return Row(
+            microseconds(stamp), channel, int(can_id, self._base), "x" in flags.lower(), data
+        )

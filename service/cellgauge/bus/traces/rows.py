@@ -17,6 +17,7 @@ MAX_STANDARD_ID = 0x7FF
 MAX_EXTENDED_ID = 0x1FFF_FFFF
 MAX_STAMP_US = 10**17  # 3,000 years, which leaves room for sums in 64 bits
 SECOND_US = 1_000_000
+DAY_US = 86_400 * SECOND_US
 
 # Why something in a trace gave no data frame. The first two still count as frames.
 ERROR_FRAME = "error_frame"

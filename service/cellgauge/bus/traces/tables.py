@@ -1,11 +1,18 @@
-"""Traces in CSV, SavvyCAN's and python-can's, also after a pass through a spreadsheet."""
+"""Traces in CSV, as each logger lays it out, also after a pass through a spreadsheet."""
 
 from base64 import b64decode
 from collections.abc import Sequence
 from typing import ClassVar
 
-from cellgauge.bus.traces.lines import LineFormat, Parsed, SpoiltError, microseconds, pattern
-from cellgauge.bus.traces.rows import ERROR_FRAME, REMOTE_FRAME, Row
+from cellgauge.bus.traces.lines import (
+    LineFormat,
+    Parsed,
+    SpoiltError,
+    fields,
+    microseconds,
+    pattern,
+)
+from cellgauge.bus.traces.rows import DAY_US, ERROR_FRAME, REMOTE_FRAME, SECOND_US, Row
 
 _SEPARATOR = pattern(r"[,;\t|]")
 _ROUNDED = pattern(r"-?\d(?:[.,]\d+)?e\+\d+")
@@ -88,3 +95,40 @@ class PythonCanCsv(_Table):
             raise ValueError(row)
         stamp_us = round(float(row["timestamp"].replace(",", ".")) * 1e6)
         return Row(stamp_us, "", int(row["arbitration_id"], 16), row["extended"] == "1", data)
+
+
+class CanEdgeCsv(_Table):
+    name = "CANedge CSV"
+    needs: ClassVar[set[str]] = {"timestampepoch", "id", "ide", "datalength", "databytes"}
+
+    def read(self, row: dict[str, str]) -> Parsed:
+        if row.get("rtr") == "1":
+            return REMOTE_FRAME
+        data = bytes.fromhex(row.get("databytes", ""))
+        if len(data) != int(row["datalength"]):
+            raise ValueError(row)
+        stamp_us, channel = microseconds(row["timestampepoch"]), row.get("buschannel", "1")
+        return Row(stamp_us, channel, int(row["id"], 16), row["ide"] == "1", data)
+
+
+class Clx000(_Table):
+    name = "CLX000"
+    needs: ClassVar[set[str]] = {"timestamp", "type", "id", "data"}
+    states_length = False
+
+    # The separators are the user's choice. Any date is left out, as most files give only the day.
+    _TIME = pattern(r"(?:.*[T ])?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d{3})")
+
+    def __init__(self, head: Sequence[str]) -> None:
+        super().__init__(head)
+        # Anyone's CSV may have these columns, with another kind of stamp.
+        self._announced = any(line.lower().startswith("# logger type") for line in head)
+
+    def _read_header(self, line: str) -> bool:
+        return self._announced and super()._read_header(line)
+
+    def read(self, row: dict[str, str]) -> Parsed:
+        hour, minute, second, ms = map(int, fields(self._TIME, row["timestamp"]))
+        of_day_us = ((hour * 60 + minute) * 60 + second) * SECOND_US + ms * 1000
+        extended, data = int(row["type"]) % 2 == 1, bytes.fromhex(row.get("data", ""))
+        return Row(self.unrolled(of_day_us, DAY_US), "1", int(row["id"], 16), extended, data)

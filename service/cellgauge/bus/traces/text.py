@@ -12,14 +12,17 @@ from cellgauge.bus.frames import CLASSIC_BYTES, FD_BYTES
 from cellgauge.bus.traces.asc import Asc
 from cellgauge.bus.traces.candump import CandumpLog, CandumpScreen
 from cellgauge.bus.traces.lines import LineFormat, SpoiltError, pattern
-from cellgauge.bus.traces.loggers import BusMaster, CanHacker, Crtd, Pcan
+from cellgauge.bus.traces.loggers import BusMaster, CanHacker, CanKing, Crtd, Pcan
 from cellgauge.bus.traces.rows import CUT_OFF, Row, Rows, Tally
 from cellgauge.bus.traces.source import Source
-from cellgauge.bus.traces.tables import PythonCanCsv, SavvyCan
+from cellgauge.bus.traces.tables import CanEdgeCsv, Clx000, PythonCanCsv, SavvyCan
 from cellgauge.errors import InputError
 from cellgauge.textfile import marked_encoding
 
-_FORMATS = CandumpLog, CandumpScreen, Asc, Pcan, SavvyCan, PythonCanCsv, BusMaster, Crtd, CanHacker
+_FORMATS = (
+    *(CandumpLog, CandumpScreen, Asc, Pcan, BusMaster, Crtd, CanHacker, CanKing),
+    *(SavvyCan, PythonCanCsv, CanEdgeCsv, Clx000),
+)
 _MAX_LINE_BYTES = 4096
 _SHORTEST_FRAME_BYTES = 12  # `(1.0) a 1#`, near enough: a scanner stops when its rows are full
 _HEAD_LINES = 100

@@ -19,9 +19,7 @@ def _units(*spellings: tuple[str, float, str]) -> dict[str, tuple[str, float]]:
     }
 
 
-_VOLTS = _units(
-    ("V", 1, "volt volts vdc"), ("mV", 1e-3, "millivolt millivolts"), ("uV", 1e-6, "")
-)
+_VOLTS = _units(("V", 1, "volt volts vdc"), ("mV", 1e-3, "millivolt millivolts"), ("uV", 1e-6, ""))
 _AMP_HOURS = _units(
     ("Ah", 1, "ahr amphr amphours"), ("mAh", 1e-3, "mahr"), ("As", 1 / 3600, "coulombs")
 )
