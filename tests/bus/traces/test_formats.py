@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import random
+import re
 import zipfile
 
 import can
@@ -144,6 +145,14 @@ def test_blf_goes_on_after_a_damaged_container(tmp_path):
     assert reader.skipped["malformed_record"]
 
 
+def repeatable(path):
+    """The file without its folder and time of writing, so that a seed always mutates it alike."""
+    raw = path.read_bytes().replace(bytes(path.parent), b"")
+    if path.suffix == ".gz":
+        return raw[:4] + bytes(4) + raw[8:]
+    return re.sub(rb"\Adate [^\r\n]*", b"date Tue Nov 14 22:13:20.000 2023", raw)
+
+
 def mutated(raw, rng):
     raw = bytearray(raw)
     for _ in range(rng.choice([1, 3, 20])):
@@ -171,14 +180,14 @@ def test_mutated_files_give_frames_or_a_clean_error(tmp_path, kind):
                 writer(message)
     else:
         path = write(tmp_path, kind, messages)
-    raw, rng = path.read_bytes(), random.Random(kind)
+    raw, rng = repeatable(path), random.Random(kind)
     outcomes = [outcome(tmp_path, mutated(raw, rng)) for _ in range(100)]
     assert any(isinstance(result, tuple) for result in outcomes)
 
 
 @pytest.mark.parametrize(("kind", "line_format"), [("log", CandumpLog), ("asc", Asc)])
 def test_scanner_and_parser_agree_on_mutated_files(tmp_path, monkeypatch, kind, line_format):
-    raw, rng = write(tmp_path, kind, drive(15, fd=True)).read_bytes(), random.Random(kind)
+    raw, rng = repeatable(write(tmp_path, kind, drive(15, fd=True))), random.Random(kind)
     files = [mutated(raw, rng) for _ in range(300)]
     with_scanner = [outcome(tmp_path, file) for file in files]
     monkeypatch.setattr(line_format, "scanner", property(lambda _: None, lambda *_: None))
