@@ -217,6 +217,7 @@ def test_cells_can_be_shown_and_reset_and_then_start_afresh(tmp_path):
     assert "no saved state" in str(cli("show").exception)
     with running(settings, script := Script()) as ticker:
         say(script, ticker, 5)
+        until(lambda: saves(ticker))
         assert isinstance(cli("reset", "--cell", "1").exception, StateInUseError)
     assert "has cells 1 to 96" in str(cli("reset", "--cell", "97").exception)
     assert cli("reset", "--cell", "1", "--module", "8").exit_code == 0
