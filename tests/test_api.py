@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import cellgauge
+from cellgauge import measurement
 from tests import support
 from tests.support import ROOT
 
@@ -46,6 +47,32 @@ def test_the_pack_lies_between_the_first_cell_to_empty_and_the_first_to_fill():
     assert last.pack.soc_spread == pytest.approx(high - low)
 
 
+def last_pack(time_s, current_a=-1.0):
+    flat = np.ones(len(time_s))
+    return [*cellgauge.from_arrays(time_s, current_a * flat, 3.7 * flat, 25, cell="samsung-30t")][
+        -1
+    ].pack
+
+
+@pytest.mark.parametrize("zero", [np.datetime64("2024-01-01", "ns"), np.timedelta64(5, "ms")])
+def test_dates_and_durations_are_taken_as_seconds(zero):
+    times = zero + np.arange(20).astype("m8[s]")
+    assert last_pack(times) == last_pack(times.astype(f"{times.dtype.kind}8[us]").tolist())
+    assert last_pack(times) == last_pack(range(20))
+
+
+@pytest.mark.parametrize("step_s", [1, 7.5, 60, 300])
+def test_a_slow_loggers_charge_is_all_counted(monkeypatch, step_s):
+    monkeypatch.setattr(measurement, "_BATCH_READINGS", 9)
+    time_s = np.arange(0, 1201, step_s)
+    pack = last_pack(time_s, np.where(time_s < 900, -0.3, 0.6))
+    assert pack.net_charge_ah == pytest.approx((-0.3 * 900 + 0.6 * 300) / 3600)
+
+
+def test_no_charge_is_counted_across_a_stop():
+    assert last_pack([0, 1, 2, 5000, 5001]).net_charge_ah > -0.01
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -55,6 +82,10 @@ def test_the_pack_lies_between_the_first_cell_to_empty_and_the_first_to_fill():
         ({"cell": "generic-lfp"}, "Give capacity_ah"),
         ({"initial_soc": 80}, "not a fraction"),
         ({"every_s": 0}, "at least"),
+        ({"capacity_ah": np.inf}, "Give capacity_ah"),
+        ({"voltage_v": [3300, 3300]}, "voltage_v reads about 3300. Give each cell's own, in volts"),
+        ({"temperature_c": 298}, "Give degrees Celsius"),
+        ({"current_a": ["1,5", "2"]}, "current_a is not a table of numbers"),
     ],
 )
 def test_unusable_arrays_are_refused_at_once(change, message):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import can
@@ -14,13 +15,15 @@ from cellgauge.cell.library import load_cell
 from cellgauge.config import Config
 from cellgauge.errors import InputError
 from cellgauge.estimate.settings import EstimatorSettings
-from cellgauge.gauge import Gauge
-from cellgauge.measurement import MAX_CELLS, Floats, Layout, Measurements, interleaved
+from cellgauge.gauge import Gauge, plausible
+from cellgauge.measurement import MAX_CELLS, Floats, Layout, Measurements, Quantity, interleaved
 from cellgauge.replay import Replay
 from cellgauge.snapshot import Snapshot
 from cellgauge.ticks import TICK_S
 
 _MOST_MESSAGES = 10_000  # in one batch
+_USUAL_C = (-60.0, 150.0)
+_REPEAT_S, _LONGEST_HELD_S = 2.0, 300.0  # of a table's current, between its rows
 
 
 def from_trace(config: Config, *paths: str | Path, every_s: float = TICK_S) -> Iterator[Snapshot]:
@@ -54,7 +57,7 @@ def from_arrays(
 
     `voltage_v` has a column per cell; `temperature_c` has as many, or one for all.
     """
-    times_s = _columns("time_s", time_s, None, (1,))[:, 0]
+    times_s = _columns("time_s", _seconds(time_s), None, (1,))[:, 0]
     if not np.isfinite(times_s).all() or (np.diff(times_s) < 0).any():
         raise InputError("time_s has a missing value or steps back. Sort the rows by time.")
     rows = len(times_s)
@@ -63,19 +66,24 @@ def from_arrays(
     series = volts.shape[1]
     celsius = np.empty((rows, 0))
     if temperature_c is not None:
+        if np.ndim(temperature_c) == 0:
+            temperature_c = np.full(rows, temperature_c)
         celsius = _columns("temperature_c", temperature_c, rows, (1, series))
     layout = Layout.plain(series)
     if celsius.shape[1] == 1:
         layout = replace(layout, thermistors=((0,),) * series)
     model = load_cell(cell)
-    if (capacity_ah is None and model.generic) or not (capacity_ah is None or capacity_ah > 0):
+    if model.generic if capacity_ah is None else not 0 < capacity_ah < np.inf:
         raise InputError("Give capacity_ah: what one series position holds when new.")
+    bounds = plausible(model, model.capacity_ah)
+    _check_unit("voltage_v", volts, bounds.lowest_v, bounds.highest_v, "each cell's own, in volts")
+    _check_unit("temperature_c", celsius, *_USUAL_C, "degrees Celsius")
     if initial_soc is not None and not 0.0 <= initial_soc <= 1.0:
         raise InputError(f"initial_soc is {initial_soc}, not a fraction. Write 80 % as 0.8.")
     _check(every_s)
     estimator = EstimatorSettings(initial_soc=initial_soc)
     gauge = Gauge(layout, model, capacity_ah=capacity_ah, estimator=estimator, every_s=every_s)
-    return _gauged(gauge, interleaved(times_s, amperes, volts, celsius))
+    return _gauged(gauge, _held(interleaved(times_s, amperes, volts, celsius)))
 
 
 def _check(every_s: float) -> None:
@@ -83,8 +91,25 @@ def _check(every_s: float) -> None:
         raise InputError(f"every_s is {every_s}, but must be at least {TICK_S:g}.")
 
 
+def _seconds(times: ArrayLike) -> ArrayLike:
+    """Dates and durations would otherwise pass for seconds, in whatever unit they are kept."""
+    array = np.asarray(times)
+    if array.size and (array.dtype.kind in "mM" or isinstance(array.flat[0], datetime | timedelta)):
+        return (array - array[:1]).astype("m8[us]") / np.timedelta64(1, "s")
+    return times
+
+
+def _check_unit(name: str, table: Floats, low: float, high: float, cure: str) -> None:
+    known = table[np.isfinite(table)]
+    if known.size and not ((known >= low) & (known <= high)).any():
+        raise InputError(f"{name} reads about {np.median(known):.4g}. Give {cure}.")
+
+
 def _columns(name: str, values: ArrayLike, rows: int | None, widths: Iterable[int]) -> Floats:
-    table = np.asarray(values, np.float64)
+    try:
+        table = np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not a table of numbers: {error}. Convert it.") from None
     table = table[:, None] if table.ndim == 1 else table
     if table.ndim != 2 or table.shape[1] not in widths or rows not in (None, len(table)):
         raise InputError(
@@ -92,6 +117,27 @@ def _columns(name: str, values: ArrayLike, rows: int | None, widths: Iterable[in
             f"and temperatures, a column per cell, up to {MAX_CELLS}."
         )
     return table
+
+
+def _held(batches: Iterable[Measurements]) -> Iterator[Measurements]:
+    """Repeat the current between a slow logger's rows, which the gauge would take for silence."""
+    times_s, amperes = np.empty(0), np.empty(0)
+    for batch in batches:
+        rows = np.flatnonzero(batch.quantity == Quantity.CURRENT)
+        times_s = np.r_[times_s[-1:], batch.time_s[rows]]
+        amperes = np.r_[amperes[-1:], batch.value[rows]]
+        steps_s = np.diff(times_s)
+        repeats = np.ceil(steps_s / _REPEAT_S - 1).clip(0).astype(int) * (
+            steps_s <= _LONGEST_HELD_S
+        )
+        step = np.repeat(np.arange(len(steps_s)), repeats)
+        nth = np.arange(1, len(step) + 1) - (repeats.cumsum() - repeats)[step]
+        added = times_s[step] + _REPEAT_S * nth, Quantity.CURRENT, 0, amperes[step]
+        before = rows[len(rows) - len(steps_s) + step]
+        time_s, quantity, channel, value = (
+            np.insert(column, before, new) for column, new in zip(batch[:4], added, strict=True)
+        )
+        yield Measurements(time_s, quantity, channel, value, batch.until_s)
 
 
 def _gauged(gauge: Gauge, batches: Iterable[Measurements]) -> Iterator[Snapshot]:
