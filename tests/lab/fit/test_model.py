@@ -53,7 +53,7 @@ def test_only_temperatures_that_were_measured_are_called_covered(fitted):
     warming = replace(warm, temperature_c=np.linspace(25, 33, len(warm.time_s)))
     runs = [replace(cool, temperature_c=cool.temperature_c - 35), warming]
     said = " ".join(summary(Given(), replace(fitted, runs=runs)))
-    assert "Temperatures measured: -10, 25 to 33 °C." in said
+    assert "Temperatures: -10, 25 to 33 °C in the data, 25 °C in the tables." in said
     assert "Not covered: any other temperature" in said
 
 

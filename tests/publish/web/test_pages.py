@@ -47,6 +47,11 @@ def test_missing_cells_are_named_and_stale_readings_are_not_extremes(tmp_path):
     assert "Lowest 3.700 V" in text
 
 
+def test_what_the_clock_did_is_said_in_words(tmp_path):
+    found = findings(report(tmp_path, layout(1), [snapshot(1, 1)], clock={"wrap": 3, "step": 1}))
+    assert "clock wrapped 3 times and stepped once." in dict(found)["caution"]
+
+
 def test_a_run_without_ticks_is_not_called_healthy(tmp_path):
     assert [level for level, _ in findings(report(tmp_path, layout(3), []))] == ["caution"]
 

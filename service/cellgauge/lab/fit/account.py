@@ -49,7 +49,7 @@ def summary(given: Given, fit: Fit) -> Iterator[str]:
     yield f"Voltage limits: {model.voltage_min_v:g} to {model.voltage_max_v:g} V."
     spans = [f"{low}" if low == high else f"{low} to {high}" for low, high in measured_c(fit)]
     levels = [f"{level_c:g}" for level_c in model.surfaces.temperature_c]
-    yield f"Temperatures measured: {', '.join(spans)} °C. The tables are at {', '.join(levels)} °C."
+    yield f"Temperatures: {', '.join(spans)} °C in the data, {', '.join(levels)} °C in the tables."
     yield "Not covered: any other temperature, where the model is an inference."
     if fit.uncovered:
         yield f"Not covered, and given a wide error: {'; '.join(fit.uncovered)}."

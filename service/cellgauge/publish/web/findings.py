@@ -14,6 +14,13 @@ from cellgauge.snapshot import Snapshot
 _MOST_ALERTS = 20
 _MOST_CELLS = 8
 _SURE_CAPACITY = 0.03  # the standard deviation, as a share, below which health is worth stating
+_CLOCK_DID = {
+    "wrap": "wrapped {}",
+    "step": "stepped {}",
+    "gap": "showed the vehicle off {}",
+    "out_of_order": "ran out of order {}",
+    "negative_start": "started below zero",
+}
 
 
 class Finding(NamedTuple):
@@ -87,8 +94,18 @@ def _gaps(last: Snapshot, summary: Summary, layout: Layout) -> Iterator[Finding]
             named = ", ".join(_cell(cell, layout) for cell in cells[:_MOST_CELLS])
             more = f" and {len(cells) - _MOST_CELLS} more" if len(cells) > _MOST_CELLS else ""
             yield Finding("caution", "Missing data", f"{what} {named}{more}.")
-    if any(summary.clock.values()):
-        yield Finding("caution", "Clock", f"The trace's clock was uneven: {tally(summary.clock)}.")
+    if text := _clock_faults(summary):
+        yield Finding("caution", "Clock", text)
+
+
+def _clock_faults(summary: Summary) -> str:
+    """A sentence on what the trace's clock did, or nothing."""
+    deeds = [
+        _CLOCK_DID[kind].format("once" if count == 1 else f"{count:,} times")
+        for kind, count in summary.clock.items()
+        if count
+    ]
+    return f"The trace's clock {' and '.join(deeds)}." if deeds else ""
 
 
 def _charge(course: Course, last: Snapshot, summary: Summary, layout: Layout) -> Iterator[str]:
