@@ -7,13 +7,15 @@ from typing import Annotated
 import typer
 
 from cellgauge.cli.options import ConfigPath
+from cellgauge.errors import InputError
 
 
 def command(
     config: ConfigPath,
+    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     trace: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="Look at this recording, not at the live bus."),
+        typer.Option(metavar="FILE...", help="Look at this recording, not at the live bus."),
     ] = None,
     duration: Annotated[
         float, typer.Option(metavar="S", min=0, help="Seconds to listen to the live bus.")
@@ -30,6 +32,8 @@ def command(
     from cellgauge.setup.report import mapping_table, verdict
     from cellgauge.setup.survey import Survey
 
+    if more and not trace:
+        raise InputError(f"{more[0]}: if this is a recording, put --trace before it.")
     settings = load_config(config)
     pack, can = settings.pack, settings.can
     cell = load_cell(pack.cell)
@@ -37,7 +41,9 @@ def command(
     if not trace:
         print(f"Listening on {', '.join(can.channel)} for {duration:g} s.", file=sys.stderr)
     try:
-        frames = TraceReader(trace) if trace else listen(can, duration, fd=decoder.fd)
+        frames = (
+            TraceReader(trace + (more or [])) if trace else listen(can, duration, fd=decoder.fd)
+        )
         survey = Survey(decoder, frames)
     except BusUnavailableError as error:
         print(*mapping_table(decoder, None), "", sep="\n")

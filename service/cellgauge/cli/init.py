@@ -9,10 +9,10 @@ import typer
 
 def command(
     dbc: Annotated[list[Path], typer.Option(metavar="FILE...", help="The pack's DBC files.")],
-    more_dbc: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
+    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     trace: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="A recording of the pack, best with a changing load."),
+        typer.Option(metavar="FILE...", help="A recording of the pack, best with a changing load."),
     ] = None,
 ) -> None:
     """Print a commented pack.toml for a DBC."""
@@ -22,7 +22,10 @@ def command(
     from cellgauge.setup.pack_toml import pack_toml
     from cellgauge.setup.proposal import propose
 
-    proposal = propose(load_dbc(dbc + (more_dbc or [])), TraceReader(trace) if trace else None)
+    # A shell's * gives several files after one flag, and the parser does not say after which.
+    for path in more or ():
+        (trace if trace and path.suffix.lower() != ".dbc" else dbc).append(path)
+    proposal = propose(load_dbc(dbc), TraceReader(trace) if trace else None)
     text = pack_toml(proposal)
     typer.echo(text.encode(), nl=False)  # TOML is UTF-8, whatever the terminal is
     print(f"Blanks left to fill in, marked {BLANK}: {text.count(BLANK)}.", file=sys.stderr)
