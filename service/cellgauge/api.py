@@ -95,7 +95,7 @@ def _seconds(times: ArrayLike) -> ArrayLike:
     """Dates and durations would otherwise pass for seconds, in whatever unit they are kept."""
     array = np.asarray(times)
     if array.size and (array.dtype.kind in "mM" or isinstance(array.flat[0], datetime | timedelta)):
-        return (array - array[:1]).astype("m8[us]") / np.timedelta64(1, "s")
+        return np.asarray((array - array[:1]).astype("m8[us]") / np.timedelta64(1, "s"))
     return times
 
 
@@ -132,12 +132,13 @@ def _held(batches: Iterable[Measurements]) -> Iterator[Measurements]:
         )
         step = np.repeat(np.arange(len(steps_s)), repeats)
         nth = np.arange(1, len(step) + 1) - (repeats.cumsum() - repeats)[step]
-        added = times_s[step] + _REPEAT_S * nth, Quantity.CURRENT, 0, amperes[step]
         before = rows[len(rows) - len(steps_s) + step]
-        time_s, quantity, channel, value = (
-            np.insert(column, before, new) for column, new in zip(batch[:4], added, strict=True)
+        yield batch._replace(
+            time_s=np.insert(batch.time_s, before, times_s[step] + _REPEAT_S * nth),
+            quantity=np.insert(batch.quantity, before, Quantity.CURRENT),
+            channel=np.insert(batch.channel, before, 0),
+            value=np.insert(batch.value, before, amperes[step]),
         )
-        yield Measurements(time_s, quantity, channel, value, batch.until_s)
 
 
 def _gauged(gauge: Gauge, batches: Iterable[Measurements]) -> Iterator[Snapshot]:

@@ -29,6 +29,9 @@ def marked_encoding(head: bytes) -> str | None:
 
 def likely_code_page(raw: bytes) -> str:
     """Chinese text has its high bytes in runs; Western text has them one at a time."""
+    beyond_ascii = re.sub(r"[\0-\x7f]+", "", raw.decode(errors="replace"))
+    if 5 * beyond_ascii.count("\ufffd") < len(beyond_ascii):
+        return "utf-8"  # with a stray byte
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", raw)]
     return "gb18030" if sum(n for n in runs if n > 1) > 4 * runs.count(1) else "cp1252"
 

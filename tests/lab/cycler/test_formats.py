@@ -48,6 +48,7 @@ SAVED = {
     "units on values": text(PLAIN | {"voltage_v": [f"{v} V" for v in VOLTAGE_V]}),
     "typographic minus": CSV.replace("-", "−"),
     "newest first": "\n".join([HEADER, *reversed(BODY.split())]),
+    "a stray byte": "时间(s),电流(A),电压(V),n".encode() + b"\xb0\n" + BODY.encode(),
     "cut short": CSV + "7800,0",
 }
 
