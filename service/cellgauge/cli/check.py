@@ -12,7 +12,6 @@ from cellgauge.errors import InputError
 
 def command(
     config: ConfigPath,
-    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     trace: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE...", help="Look at this recording, not at the live bus."),
@@ -20,6 +19,7 @@ def command(
     duration: Annotated[
         float, typer.Option(metavar="S", min=0, help="Seconds to listen to the live bus.")
     ] = 5.0,
+    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
 ) -> None:
     """Show which signal is which cell, and say what looks wrong."""
     from cellgauge.bus.decoder import Decoder

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cellgauge.publish.summary import Summary
 
 _MAX_EVERY_S = 10**9
+_SHOWN_ALERTS = 5
 
 
 def command(
@@ -93,6 +94,9 @@ def _describe(summary: "Summary", out: Path) -> str:
         f"Replayed {summary.frames:,} frames over {minutes // 60}:{minutes % 60:02}:{seconds:02}: "
         f"net charge {summary.net_charge_ah:+.3f} Ah, alerts {len(summary.alerts)}."
     ]
+    causes = {(alert.kind, alert.cell): alert for alert in reversed(summary.alerts)}
+    earliest = sorted(causes.values(), key=lambda alert: alert.time_s)[:_SHOWN_ALERTS]
+    lines += [f"Alert at {alert.time_s:.0f} s: {alert.message.rstrip('.')}." for alert in earliest]
     for title, counts in (("Skipped", summary.skipped), ("Clock", summary.clock)):
         if counts:
             lines.append(f"{title}: {', '.join(f'{n:,} {kind}' for kind, n in counts.items())}.")

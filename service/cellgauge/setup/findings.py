@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge.bus.dbc_repair import dbc_id
 from cellgauge.bus.frames import EXTENDED
 from cellgauge.cell.library import pack_cell
 from cellgauge.cell.model import CellModel
@@ -42,6 +43,7 @@ def find_faults(survey: Survey, config: Config, cell: CellModel) -> list[Finding
         return [_nothing_mapped(survey)]
     return [
         *_missing(survey),
+        *_twins(survey.of[Quantity.CELL_VOLTAGE]),
         *_cell_voltages(survey, config, cell),
         *_current(survey, config, cell),
         *_temperatures(survey.of[Quantity.TEMPERATURE]),
@@ -88,6 +90,18 @@ def _missing(survey: Survey) -> Iterator[Finding]:
                 f"stopped at {gone[0].last_s:.0f} s while the cells went on. Check the sender.",
                 needed,
             )
+
+
+def _twins(cells: Sequence[History]) -> Iterator[Finding]:
+    places = [
+        (dbc_id(slot.message), slot.signal.start, *((s.start, raw) for s, raw in slot.present))
+        for slot in (cell.slot for cell in cells)
+    ]
+    if twins := _cells(cells, [places.count(place) > 1 for place in places]):
+        yield Finding(
+            f"Read twice: {twins} share their bits with another cell. "
+            "Correct the identifier, start bit or multiplexer value in the DBC."
+        )
 
 
 def _cell_voltages(survey: Survey, config: Config, cell: CellModel) -> Iterator[Finding]:
