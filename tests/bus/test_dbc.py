@@ -53,6 +53,38 @@ def test_harmless_faults_are_mended_with_one_warning(tmp_path, caplog, fault, me
     assert mend in warning
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "mend"),
+    [
+        ("BO_ 26", "BO_ 0x1A", "line 7: read an identifier as hexadecimal"),
+        ('"V" Node', '"V"', "lines 8, 9: ignored missing or malformed receivers"),
+        ('"V" Node', '"V" Node Dash', "lines 8, 9: ignored missing or malformed receivers"),
+        ("Cells: 8 Node", "Cells: 8", "line 7: ignored a missing or malformed sender"),
+        ("Cells:", "Cells_1-2:", "line 7: put _ for"),
+        ("(0.001", "(.001", "lines 8, 9: put 0 before a decimal point"),
+        (' [0|0] "V"', ' "V"', "lines 8, 9: did without a range"),
+        ("BO_ 26", "# the cells\nBO_ 26", "line 6: ignored a comment"),
+        ('"a";', '"a"', "line 10: added a semicolon"),
+        ('"a";', '"C:\\";', "ignored the comments"),
+    ],
+)
+def test_slips_of_a_dbc_written_by_hand(tmp_path, caplog, old, new, mend):
+    text = SHUNT + bo(26, "Cells", row("Cell1", "Cell2", unit="V", scale=0.001))
+    text += 'CM_ BO_ 1 "a";\nCM_ SG_ 1 Current "b";\n'
+    decoder = decoder_for(write_dbc(tmp_path, text.replace(old, new)), CELLS, 2)
+    assert readings(decoder, message(26, [3100, 3200])) == [("Cell1", 3.1), ("Cell2", 3.2)]
+    [warning] = caplog.messages
+    assert mend in warning
+
+
+def test_a_message_that_two_dbcs_define_alike_counts_once(tmp_path):
+    paths = [write_dbc(tmp_path, GOOD), write_dbc(tmp_path, SHUNT, "shunt.dbc")]
+    assert readings(decoder_for(paths, CELLS, 2), message(1, [10])) == [("Current", 1.0)]
+    write_dbc(tmp_path, SHUNT.replace("0.1", "0.2"), "shunt.dbc")
+    with pytest.raises(InputError, match="2 signals match"):
+        decoder_for(paths, CELLS, 2)
+
+
 def test_a_long_identifier_keeps_what_refers_to_it(tmp_path):
     text = bo(0x1234, "Cells", sg("Cell1", bits=32, unit="V")) + "SIG_VALTYPE_ 4660 Cell1 : 1;\n"
     decoder = decoder_for(write_dbc(tmp_path, SHUNT + text), CELLS, 1)
@@ -64,7 +96,8 @@ def test_a_long_identifier_keeps_what_refers_to_it(tmp_path):
     [
         (bo(3, "More", sg("Cell0", scale="0,001")), 11),
         (bo(3, "More", sg("Cell0").replace("SG_", "sg_")), 11),
-        (bo("0x3", "More", sg("Cell0")), 10),
+        (bo("3h", "More", sg("Cell0")), 10),
+        ("# " + bo(3, "More", sg("Cell0")), 10),
         (bo(3, "More", sg("Cell0", bits=32)) + "SIG_VALTYPE_ 3 OldName : 1;\n", 12),
         (bo(3, "More", sg("Cell0 m1")), 11),
     ],

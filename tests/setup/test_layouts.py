@@ -104,3 +104,9 @@ def test_the_cells_of_a_board_must_be_counted(tmp_path):
     indexes = '[{ name = "ModuleID" }, { name = "CellID" }]'
     with pytest.raises(InputError, match="the cell's with its `count`"):
         decoder_for(dbc, f'cell_voltage = {{ name = "CellVoltage", index = {indexes} }}', 12)
+
+
+def test_a_faulty_line_among_the_cells_is_given_as_the_cause(tmp_path):
+    text = boards("Volts{m}", "Cell{n}", scale="0,001")
+    with pytest.raises(InputError, match=r"^\S+pack.dbc, line 8: 'SG_ Cell1 "):
+        proposed(write_dbc(tmp_path, text))

@@ -1,6 +1,6 @@
 """Gets a faulty DBC past cantools without changing what any usable signal means.
 
-Names and identifiers are put right. Statements that cantools still refuses are found by
+Slips of spelling are put right. Statements that cantools still refuses are found by
 bisection and left out, and the signals whose meaning depends on them are marked unusable.
 """
 
@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from cantools.database.can import Database, Message
 
+from cellgauge.bus.dbc_spelling import MESSAGE_ID, mend_names, mend_syntax
 from cellgauge.bus.frames import EXTENDED
 
 _KEYWORD = re.compile(
@@ -21,16 +22,6 @@ _KEYWORD = re.compile(
     re.MULTILINE,
 )
 _HEADER = ("VERSION", "NS_", "BS_", "BU_")
-_MESSAGE_ID = re.compile(
-    r'^([ \t]*(?:(?:CM_|BA_\s+"[^"\n]*")\s+(?:BO_|SG_)|BO_|VAL_|SIG_VALTYPE_|SG_MUL_VAL_|'
-    r"SIG_GROUP_|BO_TX_BU_)[ \t]+)(\d{1,10})\b",
-    re.MULTILINE,
-)
-_DIGIT_FIRST = re.compile(
-    r"^([ \t]*(?:BO_[ \t]+\d+|SG_|(?:CM_[ \t]+SG_|VAL_|SIG_VALTYPE_|SG_MUL_VAL_|"
-    r'BA_[ \t]+"\w*"[ \t]+SG_)[ \t]+\d+)[ \t]+)(\d+[A-Za-z_]\w*)',
-    re.MULTILINE,
-)
 _SIGNAL = re.compile(r"^[ \t]*SG_?[ \t]+([^\s:]+)[ \t]*(m\d+)?", re.MULTILINE | re.IGNORECASE)
 _MAX_FAULTS = 2000
 
@@ -52,14 +43,21 @@ class Repair:
         self.unusable: dict[tuple[str, str], str] = {}
         self._path = path
         self._mends: dict[str, list[int]] = defaultdict(list)
-        self._statements = [self._respell(statement) for statement in _split(text)]
+        self._statements = self._respelt(_split(text), mend_names)
         self._doubts: list[tuple[int | None, _Statement]] = []
         self._faults = 0
 
     def load(self) -> list[Message]:
         messages = _parse(self._statements)
         if isinstance(messages, Exception):
-            messages = _parse(self._without_faults())
+            self._statements = self._respelt(self._statements, mend_syntax)
+            messages = _parse(self._statements)
+        if isinstance(messages, Exception):
+            kept = self._without_faults()
+            if isinstance(messages := _parse(kept), Exception):
+                # A comment that ends in a backslash loads alone, but swallows what follows it.
+                self._mends["ignored the comments"] = [s.line for s in kept if s.keyword == "CM_"]
+                messages = _parse([statement for statement in kept if statement.keyword != "CM_"])
         if isinstance(messages, Exception):
             self.unusable = {("", ""): f"{self._path}: {messages}. Correct the DBC."}
             return []
@@ -75,17 +73,14 @@ class Repair:
             found.append(f"{self._path}, line{'s' * (len(lines) > 1)} {shown}{more}: {mend}.")
         return found
 
-    def _respell(self, statement: _Statement) -> _Statement:
-        text = statement.text
-        if (match := _MESSAGE_ID.match(text)) and 0x7FF < int(match[2]) < 2**29:
-            text = f"{match[1]}{int(match[2]) | EXTENDED}{text[match.end() :]}"
-            if statement.keyword == "BO_":
-                self._mends["took an identifier of over 11 bits as extended"].append(statement.line)
-        if match := _DIGIT_FIRST.match(text):
-            text = f"{match[1]}_{text[match.start(2) :]}"
-            if statement.keyword in ("BO_", "SG_"):
-                self._mends["put _ before a name that starts with a digit"].append(statement.line)
-        return statement._replace(text=text)
+    def _respelt(self, group: _Group, how: Callable[[str, str], tuple[str, list[str]]]) -> _Group:
+        respelt = []
+        for line, keyword, written in group:
+            text, mends = how(keyword, written)
+            respelt.append(_Statement(line, keyword, text))
+            for mend in mends:
+                self._mends[mend].append(line)
+        return respelt
 
     def _without_faults(self) -> _Group:
         definitions: dict[str, _Group] = defaultdict(list)
@@ -103,7 +98,7 @@ class Repair:
         message_id = -1
         for statement in self._statements:
             if statement.keyword != "SG_":
-                match = _MESSAGE_ID.match(statement.text)
+                match = MESSAGE_ID.match(statement.text)
                 message_id = int(match[2]) if match else -statement.line
             yield message_id, statement
 
@@ -147,7 +142,7 @@ class Repair:
         statement = group[0]
         self._mends[f"ignored a stale or malformed {statement.keyword}"].append(statement.line)
         if statement.keyword in ("SIG_VALTYPE_", "SG_MUL_VAL_"):
-            match = _MESSAGE_ID.match(statement.text)
+            match = MESSAGE_ID.match(statement.text)
             self._doubts.append((int(match[2]) if match else None, statement))
         return []
 

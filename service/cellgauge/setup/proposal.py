@@ -24,6 +24,7 @@ from cellgauge.setup.evidence import (
     wraps,
 )
 from cellgauge.setup.indexes import MOST_PER_BOARD
+from cellgauge.setup.names import CELL, says
 from cellgauge.setup.survey import History, Survey
 from cellgauge.setup.validity import add_validity, is_polarity_guessed
 
@@ -65,6 +66,9 @@ def propose(dbc: Dbc, trace: Iterable[Frames] | None = None) -> Proposal:
 
 
 def _no_cells(dbc: Dbc, currents: list[Candidate]) -> str:
+    for (_, signal), why in dbc.unusable.items():
+        if says(signal, CELL):
+            return why
     fault = next(iter(dbc.unusable.values()), None)
     has = f" It does have a current, {currents[0].table['name']}." if currents else ""
     return (
