@@ -80,7 +80,8 @@ def faults(
     ] = None,
 ) -> dict[str, float]:
     """The fields of Faults that flags set."""
-    return {name: value for name, value in locals().items() if value is not None}
+    given = dict(locals())
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def _named(files: list[Path]) -> dict[str, Path]:
