@@ -1,14 +1,15 @@
 """Electrochemical cells from PyBaMM, as a truth that owes nothing to cellgauge's own model.
 
-The cell is the LG M50 of PyBaMM's "Chen2020" parameters, in the single-particle model with
-electrolyte, held at 25 °C. Its SoC is the lithium in its anode, between the equilibria at 2.5 and
-4.2 V, and its capacity is the charge between those two.
+A cell is one of PyBaMM's parameter sets, in the single-particle model with electrolyte, held at
+25 °C. The usual one is the LG M50, and the others are scaled to its capacity. SoC is the lithium in
+the anode between the set's equilibria for empty and full, and capacity is the charge between them.
 """
 
 import hashlib
 import importlib.metadata
 import inspect
 import os
+import pickle
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +23,8 @@ from cellgauge.lab.cycler import Record
 from cellgauge.lab.fit.model import Given, fit
 from cellgauge.measurement import Floats
 
-ONE_C_A = 5.0
+LG_M50 = "Chen2020"
+ONE_C_A, CAPACITY_AH = 5.0, 5.1532
 EMPTY_V, FULL_V = 2.5, 4.2
 TEMPERATURE_C = 25.0
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cellgauge-benchmarks"
@@ -38,6 +40,7 @@ class Cell(NamedTuple):
 
     capacity: float = 1.0  # scales the electrodes' area
     resistance: float = 1.0  # scales contact, charge-transfer and electrolyte resistance
+    kind: str = LG_M50  # PyBaMM's name for the parameters
 
 
 class Truth(NamedTuple):
@@ -48,17 +51,11 @@ class Truth(NamedTuple):
 
 def run(cell: Cell, steps: Steps, start_soc: float, period_s: float = 1.0) -> Truth:
     """Take a rested cell through the steps. The record ends early if the cell falls to 2.5 V."""
-    inputs = np.r_[cell, start_soc, period_s, np.ravel(steps)]
-    code = "".join(map(inspect.getsource, (_solve, parameters, _corners)))
-    fixed = repr((EMPTY_V, TEMPERATURE_C, _CONTACT_OHM, _RAMP_S))
-    path = _cached(".npy", inputs.tobytes(), (code + fixed).encode())
-    if not path.exists():
-        _save(path, lambda file: np.save(file, _solve(cell, steps, start_soc, period_s)))
-    time_s, voltage_v, soc, charge_ah, capacity_ah = np.load(path)
+    time_s, voltage_v, soc, charge_ah = remembered(_solve, cell, steps, start_soc, period_s)
     current_a = np.interp(time_s, *_corners(steps))
     temperature_c = np.full_like(time_s, TEMPERATURE_C)
     record = Record("physics", time_s, current_a, voltage_v, temperature_c, charge_ah)
-    return Truth(record, soc, float(capacity_ah[0]))
+    return Truth(record, soc, cell.capacity * CAPACITY_AH)
 
 
 def drive(seed: int, charge_ah: float, mean_a: float = 0.6 * ONE_C_A) -> Steps:
@@ -80,43 +77,38 @@ def drive(seed: int, charge_ah: float, mean_a: float = 0.6 * ONE_C_A) -> Steps:
     return steps
 
 
-def cycler_tests() -> list[Truth]:
+def cycler_tests(kind: str) -> list[Record]:
     """What a laboratory would measure on the nominal cell: HPPC, C/20 and a drive cycle."""
     pulses = [(10, -ONE_C_A), (120, 0), (10, 0.5 * ONE_C_A), (120, 0), (10, -2 * ONE_C_A), (120, 0)]
     hppc = [(60, 0), *[(360, -0.8 * ONE_C_A), (1800, 0), *pulses] * 12]
     slow = [(60, 0), (20.4 * 3600, -ONE_C_A / 20), (3600, 0), (19.8 * 3600, ONE_C_A / 20)]
     driven = [(60, 0), *drive(0, 4.2), (900, 0), (5400, 0.5 * ONE_C_A), (900, 0)]
-    return [run(Cell(), hppc, 1.0), run(Cell(), slow, 1.0, 10.0), run(Cell(), driven, 1.0)]
+    tests = (hppc, 1.0), (slow, 10.0), (driven, 1.0)
+    return [run(Cell(kind=kind), steps, 1.0, period_s).record for steps, period_s in tests]
 
 
-def power_tests() -> list[Truth]:
-    """The pulses that a laboratory adds to rate a cell's power, from six states of charge.
-
-    Each file ends with 30 s discharges that grow until the cell reaches its cut-off.
-    """
-    tests = []
-    for soc in (0.9, 0.75, 0.6, 0.45, 0.3, 0.2):
-        room = 1.0 - soc
-        pulses = [(2, -min(5 + 14 * soc, 16)), (2, 9 * room), (10, -5.5), (10, 6 * room)]
-        pulses += [(30, 3.6 * room), *((30, -rate) for rate in (3.0, 3.3, 3.6, 3.9))]
-        steps = [step for s, rate in pulses for step in ((s, rate * ONE_C_A), (300, 0))]
-        tests.append(run(Cell(), [(60, 0), *steps], soc, 0.25))
-    return tests
-
-
-def model_file(more_tests: Sequence[Truth] = ()) -> Path:
+def model_file(kind: str = LG_M50, more_tests: Sequence[Record] = ()) -> Path:
     """The model that `fit` makes from the cycler tests. It is fitted again when `fit` changes."""
-    tests = [*cycler_tests(), *more_tests]
+    tests = [*cycler_tests(kind), *more_tests]
     folders = [Path(package.__path__[0]) for package in (cell_package, fit_package)]
     sources = [file for folder in folders for file in sorted(folder.glob("*.py"))]
     sources = [file for file in sources if file.stem not in ("account", "report")]
-    voltages = (test.record.voltage_v.tobytes() for test in tests)
+    voltages = (test.voltage_v.tobytes() for test in tests)
     path = _cached(".toml", *voltages, *(file.read_bytes() for file in sources))
     if not path.exists():
-        given = Given("lg-m50", "PyBaMM", tests[0].capacity_ah, EMPTY_V, FULL_V)
-        model = fit([test.record for test in tests], given).model
+        model = fit(tests, Given(kind, "PyBaMM", CAPACITY_AH, EMPTY_V, FULL_V)).model
         _save(path, lambda file: file.write(as_toml(model).encode()))
     return path
+
+
+def remembered(function: Callable[..., Any], *arguments: object) -> Any:
+    """Its result, kept on disk until its arguments, its file or this one changes."""
+    sources = (Path(name).read_bytes() for name in (inspect.getfile(function), __file__))
+    path = _cached(".pickle", repr((function.__name__, arguments)).encode(), *sources)
+    if not path.exists():
+        result = function(*arguments)
+        _save(path, lambda file: pickle.dump(result, file))
+    return pickle.loads(path.read_bytes())
 
 
 def _cached(suffix: str, *inputs: bytes) -> Path:
@@ -140,9 +132,18 @@ def _corners(steps: Steps) -> tuple[Floats, Floats]:
     return np.r_[0.0, time_s], np.r_[0.0, np.repeat(current_a, 2)]
 
 
-def parameters(pybamm: Any, cell: Cell) -> Any:
-    values = pybamm.ParameterValues("Chen2020")
-    values["Electrode width [m]"] *= cell.capacity
+def parameters(pybamm: Any, cell: Cell, soc: float) -> tuple[Any, float, float]:
+    """Of a rested cell at `soc`, and its anode's stoichiometry when empty and full."""
+    values = pybamm.ParameterValues(cell.kind)
+    empty, full, cathode_full, cathode_empty = pybamm.lithium_ion.get_min_max_stoichiometries(
+        values
+    )
+    own_ah = values.evaluate(pybamm.LithiumIonParameters().n.Q_init) * (full - empty)
+    values["Electrode width [m]"] *= cell.capacity * CAPACITY_AH / own_ah
+    for side, low, high in (("negative", empty, full), ("positive", cathode_empty, cathode_full)):
+        most = values[f"Maximum concentration in {side} electrode [mol.m-3]"]
+        share = low + soc * (high - low)
+        values[f"Initial concentration in {side} electrode [mol.m-3]"] = share * most
     values["Contact resistance [Ohm]"] = _CONTACT_OHM * cell.resistance
     values["Ambient temperature [K]"] = values["Initial temperature [K]"] = 273.15 + TEMPERATURE_C
     values["Lower voltage cut-off [V]"], values["Upper voltage cut-off [V]"] = EMPTY_V, 4.6
@@ -156,22 +157,14 @@ def parameters(pybamm: Any, cell: Cell) -> Any:
         "Electrolyte conductivity [S.m-1]",
     ):
         values[name] = slowed(values[name])
-    return values
+    return values, empty, full
 
 
 def _solve(cell: Cell, steps: Steps, start_soc: float, period_s: float) -> Floats:
     os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
     import pybamm
 
-    values = parameters(pybamm, cell)
-    empty, full, cathode_full, cathode_empty = pybamm.lithium_ion.get_min_max_stoichiometries(
-        values
-    )
-    capacity_ah = values.evaluate(pybamm.LithiumIonParameters().n.Q_init) * (full - empty)
-    for side, low, high in (("negative", empty, full), ("positive", cathode_empty, cathode_full)):
-        most = values[f"Maximum concentration in {side} electrode [mol.m-3]"]
-        share = low + start_soc * (high - low)
-        values[f"Initial concentration in {side} electrode [mol.m-3]"] = share * most
+    values, empty, full = parameters(pybamm, cell, start_soc)
     corners_s, current_a = _corners(steps)
     values["Current function [A]"] = pybamm.Interpolant(corners_s, -current_a, pybamm.t)
 
@@ -188,4 +181,4 @@ def _solve(cell: Cell, steps: Steps, start_soc: float, period_s: float) -> Float
         np.interp(time_s, solution.t, solution[o].entries) for o in outputs
     )
     soc = (anode - empty) / (full - empty)
-    return np.array([time_s, voltage_v, soc, -drawn_ah, np.full_like(soc, capacity_ah)])
+    return np.array([time_s, voltage_v, soc, -drawn_ah])
