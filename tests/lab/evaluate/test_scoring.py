@@ -104,6 +104,15 @@ def test_unlogged_charge_is_counted_and_an_unlogged_night_is_silent():
     assert len(readings.time_s) < 2500
 
 
+def test_no_ramp_is_made_up_where_the_current_steps_between_sparse_rows():
+    sparse = record([(60, 0), (600, -1)], step_s=10)
+    readings = sensors.read(trial(sparse, model()), Faults())
+    known = ~np.isnan(readings.voltage_v[:, 0])
+    assert readings.time_s[~known].tolist() == list(range(51, 60))
+    assert readings.current_a[[50, 60]] == pytest.approx(sparse.current_a[5:7])
+    assert readings.voltage_v[[50, 60], 0] == pytest.approx(sparse.voltage_v[5:7])
+
+
 def test_a_record_over_the_limit_is_refused_before_it_is_sampled():
     years = record([(1e8, -1e-5)], step_s=3000)
     with pytest.raises(InputError, match="Split the file"):

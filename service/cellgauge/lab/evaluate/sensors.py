@@ -14,6 +14,7 @@ from cellgauge.measurement import Floats, Measurements, interleaved
 MOST_READINGS = 50_000_000  # of cell voltages
 _FAST_S, _SLOW_S = 0.1, 1.0  # the sensors' period, by how closely the tester logged
 _UNLOGGED_S = 120.0  # across a longer step no voltage is made up
+_STEP_RATE = 0.1
 _SWITCHED_OFF_S = 3600.0  # across a longer step that moves no charge the bus is silent
 
 
@@ -38,9 +39,7 @@ def read(trial: Trial, faults: Faults) -> Readings:
     current_a = (now_as - before_as) / period_s
     current_a[0] = record.current_a[0]
 
-    voltage_v = np.column_stack([np.interp(time_s, record.time_s, v) for v in cells_v.T])
-    step = np.searchsorted(record.time_s, time_s, "right") - 1
-    voltage_v[np.r_[unlogged, False][step] & (time_s - record.time_s[step] >= period_s)] = np.nan
+    voltage_v = _voltages_v(trial, cells_v, time_s, period_s)
     temperature_c = np.interp(time_s, record.time_s, record.temperature_c)
 
     begun = slice(_first_instant(trial, time_s, faults.skip_depth), None)
@@ -57,6 +56,21 @@ def batches(readings: Readings) -> Iterator[Measurements]:
     """At each instant the current, then every cell's voltage, then one temperature."""
     time_s, current_a, voltage_v, temperature_c = readings
     return interleaved(time_s, current_a, voltage_v, temperature_c[:, None])
+
+
+def _voltages_v(trial: Trial, cells_v: Floats, time_s: Floats, period_s: float) -> Floats:
+    """Straight between rows, except where the record does not say how the voltage moved."""
+    rows_s, step_s = trial.record.time_s, np.diff(trial.record.time_s)
+    voltage_v = np.column_stack([np.interp(time_s, rows_s, v) for v in cells_v.T])
+    end = np.searchsorted(rows_s, time_s).clip(1, len(step_s))
+    # A ramp in voltage beside a step in current would look like a cell without resistance.
+    stepped = np.abs(np.diff(trial.record.current_a)) > _STEP_RATE * trial.capacity_ah
+    jumping = (stepped & (step_s > 2 * _SLOW_S))[end - 1] & (time_s > rows_s[0])
+    last = rows_s[end] - time_s < period_s
+    voltage_v[jumping] = np.where(last[jumping, None], cells_v[end[jumping]], np.nan)
+    inside = (time_s - rows_s[end - 1] >= period_s) & (time_s < rows_s[end])
+    voltage_v[(step_s > _UNLOGGED_S)[end - 1] & inside] = np.nan
+    return voltage_v
 
 
 def _instants(trial: Trial, cells: int) -> tuple[Floats, float]:
