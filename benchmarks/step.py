@@ -5,6 +5,7 @@ python -m benchmarks.step
 
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
@@ -20,10 +21,10 @@ from cellgauge.estimate.joint.estimator import JointEstimator
 from cellgauge.estimate.sampler import Sampler
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.gauge import plausible
-from cellgauge.measurement import Layout, interleaved
+from cellgauge.measurement import Floats, Layout, interleaved
 from cellgauge.ticks import Ticks
 
-WARM_TICKS, TICKS, RUNS = 400, 256, 7
+WARM_TICKS, TICKS, RUNS = 400, 256, 25
 
 
 def driven(cells: int) -> tuple[Ticks, int]:
@@ -54,41 +55,44 @@ def running(ticks: Ticks) -> JointEstimator:
     return estimator
 
 
-def own_ns(ticks: Ticks, block: int) -> float:
-    estimator, cells = running(ticks), ticks.voltage_v.shape[1]
-    out, spent_ns = empty_estimates(block, cells), 0
-    for start in range(WARM_TICKS, len(ticks.time_s), block):
-        some = part(ticks, start, block)  # just made, as the sampler's would be
-        began_ns = time.thread_time_ns()
-        estimator.run(some, out)
-        spent_ns += time.thread_time_ns() - began_ns
-    return spent_ns / ticks.voltage_v[WARM_TICKS:].size
-
-
-def numpy_ns(ticks: Ticks) -> float:
-    peer = NumpyStep(running(ticks)._filter)
+def timed_ns(work: Callable[..., object], *arguments: object) -> int:
     began_ns = time.thread_time_ns()
-    for t in range(WARM_TICKS, len(ticks.time_s)):
-        peer.step(ticks, t)
-    return (time.thread_time_ns() - began_ns) / ticks.voltage_v[WARM_TICKS:].size
+    work(*arguments)
+    return time.thread_time_ns() - began_ns
 
 
-def filterpy_ns(ticks: Ticks) -> float:
+def own_ns(ticks: Ticks, block: int) -> Floats:
+    """Each call's part of the time for one cell and tick, as for the peers below."""
+    estimator, cells = running(ticks), ticks.voltage_v.shape[1]
+    out, starts = empty_estimates(block, cells), range(WARM_TICKS, len(ticks.time_s), block)
+    # Each block is made just before its call, as the sampler's would be.
+    spent_ns = [timed_ns(estimator.run, part(ticks, start, block), out) for start in starts]
+    return np.divide(spent_ns, ticks.voltage_v[WARM_TICKS:].size)
+
+
+def numpy_ns(ticks: Ticks) -> Floats:
+    peer = NumpyStep(running(ticks)._filter)
+    spent_ns = [timed_ns(peer.step, ticks, t) for t in range(WARM_TICKS, len(ticks.time_s))]
+    return np.divide(spent_ns, ticks.voltage_v[WARM_TICKS:].size)
+
+
+def filterpy_ns(ticks: Ticks) -> Floats:
     """A 2RC EKF with fixed parameters and a straight OCV: no look-ups and no learning."""
     filters = [ExtendedKalmanFilter(3, 1, 1) for _ in range(ticks.voltage_v.shape[1])]
     for ekf in filters:
         ekf.F, ekf.B = np.diag([1.0, 0.9, 0.99]), np.array([[1e-4], [1e-3], [1e-4]])
         ekf.Q, ekf.R = 1e-8 * ekf.Q, 1e-4 * ekf.R
     h, seconds = np.ones((1, 3)), 20
-    began_ns = time.thread_time_ns()
-    for t in range(seconds):
+
+    def tick(t: int) -> None:
         current_a = ticks.current_a[t]
         for ekf, voltage_v in zip(filters, ticks.voltage_v[t], strict=True):
             ekf.predict(current_a)
             ekf.update(
                 voltage_v, lambda _: h, lambda x, a: 3.2 + h @ x + 0.01 * a, hx_args=current_a
             )
-    return (time.thread_time_ns() - began_ns) / seconds / len(filters)
+
+    return np.divide([timed_ns(tick, t) for t in range(seconds)], seconds * len(filters))
 
 
 def rows(quick: bool = False) -> list[Row]:
@@ -103,7 +107,8 @@ def rows(quick: bool = False) -> list[Row]:
         )
         for _ in range(2 if quick else RUNS)
     ]
-    few, many, live, vectorised, peer = np.min(runs, axis=0)
+    # Each call counts at its quickest over the runs, which leaves out what else the machine did.
+    few, many, live, vectorised, peer = (np.min(x, axis=0).sum() for x in zip(*runs, strict=True))
     filterpy = f"filterpy, {peer / 1e3:.1f} µs"
     faster = [
         (f"a step, 96 cells ({few:.0f} ns a cell)", filterpy, peer / few, 200),

@@ -43,6 +43,7 @@ class _Places(NamedTuple):
     r0: int
     rest_variance: int
     load_sigma_v: int
+    untested_v: int
     seen_s: int
     seen_rate: int
     seen_rate_sigma: int
@@ -126,7 +127,11 @@ def set_columns(f: Filter, values: Floats) -> None:
 
 def fresh(cells: int, temperature_c: float) -> tuple[NDArray[Any], NDArray[Any]]:
     """The blocks and the string before any reading."""
-    blocks, string = np.zeros(-(-cells // LANES), BLOCK), np.zeros(1, STRING)
+    # numpy aligns to 16 bytes, which would split vector loads across cache lines.
+    size = -(-cells // LANES) * BLOCK.itemsize
+    room = np.zeros(size + _CACHE_LINE, np.uint8)
+    blocks = room[-room.ctypes.data % _CACHE_LINE :][:size].view(BLOCK)
+    string = np.zeros(1, STRING)
     blocks["cells"][:, At.temperature_c] = temperature_c
     string["hysteresis_range"], string["waking"] = 1.0, True
     return blocks, string
