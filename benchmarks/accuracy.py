@@ -1,4 +1,4 @@
-"""The SoC table of docs/accuracy.md, from real cells.
+"""The SoC tables of docs/accuracy.md, from real cells.
 
 python -m benchmarks.accuracy [FOLDER OF CELL DATA]
 """
@@ -39,6 +39,12 @@ NOT_TUNED_ON = (
     Group("CALCE, fitted to DST", "dst_0 dst_25 dst_45", *CALCE, "fuds_0 fuds_25 fuds_45"),
     Group("CALCE, `generic-nmc`", "generic-nmc", *CALCE, "fuds_0 fuds_25 fuds_45"),
 )
+WITH_CHARGES = (
+    Group("Panasonic, 1C charge, 25 °C", *PANASONIC, "chg1c_new_25"),
+    Group("A123 LFP, charge, 25 °C", "a123-lfp", "a123_plett_lfp", 2.06, "dyn_then_charge_25"),
+    Group("CALCE, charge and FUDS, 0 °C", "dst_0 dst_25 dst_45", *CALCE, "fuds_0"),
+    Group("CALCE, charge and FUDS, 25 °C", "dst_0 dst_25 dst_45", *CALCE, "fuds_25"),
+)
 
 
 def records(folder: Path, names: str) -> list[Record]:
@@ -65,6 +71,20 @@ def scores(group: Group, data: Path) -> dict[str, Score]:
     return found
 
 
+def whole_file(group: Group, data: Path) -> Score:
+    cell = model(group, data / group.folder)
+    (record,) = records(data / group.folder, group.files)
+    return evaluate(trial(record, cell, group.capacity_ah), cell).score
+
+
+def show_charges(data: Path) -> None:
+    print("\n| Record | RMSE | Worst | In 2σ |\n|---|--:|--:|--:|")
+    for group in WITH_CHARGES:
+        found = whole_file(group, data)
+        errors = f"{100 * found.rmse:.2f} | {100 * found.worst:.1f}"
+        print(f"| {group.title} | {errors} | {100 * found.coverage:.0f} % |")
+
+
 def show(groups: Sequence[Group], data: Path) -> None:
     print(f"\n| Cell | {' | '.join(SCENARIOS)} | In 2σ | σ/RMSE |\n|---{'|--:' * 8}|")
     for group in groups:
@@ -76,5 +96,7 @@ def show(groups: Sequence[Group], data: Path) -> None:
 
 
 if __name__ == "__main__":
-    for groups in (TUNED_ON, NOT_TUNED_ON):
-        show(groups, Path(sys.argv[1] if sys.argv[1:] else "../shared/data/cells"))
+    folder = Path(sys.argv[1] if sys.argv[1:] else "../shared/data/cells")
+    show(TUNED_ON, folder)
+    show(NOT_TUNED_ON, folder)
+    show_charges(folder)

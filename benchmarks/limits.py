@@ -21,6 +21,15 @@ ENVELOPES = {
     ),
     "2.5 to 4.2 V, no stated current": LimitSettings(voltage_min_v=2.5),
 }
+SEEDS = {
+    "Ecker2015": 50,
+    "NCA_Kim2011": 53,
+    "Mohtat2020": 60,
+    "Ai2020": 63,
+    "Marquis2019": 66,
+    "Ramadass2004": 69,
+    "ORegan2022": 72,
+}
 
 
 class Case(NamedTuple):
@@ -50,16 +59,16 @@ TUNED_ON = (
     Case(Cell(capacity=1.03, resistance=0.9), 32, 0.5),
     Case(Cell(capacity=0.93), 33, 0.7),
     Case(Cell(capacity=0.85, resistance=1.4), 34, 0.5),
-    *_three_of("Ecker2015", 50),
-    *_three_of("NCA_Kim2011", 53),
-)
-HELD_OUT = (
     Case(Cell(), 41, 0.5),
     Case(Cell(capacity=1.02, resistance=0.85), 42, 0.9),
     Case(Cell(capacity=0.95, resistance=1.05), 43, 0.4),
     Case(Cell(capacity=0.87, resistance=1.35), 44, 0.7),
-    *_three_of("Mohtat2020", 60),
-    *_three_of("Ai2020", 63),
+    *(case for kind, seed in SEEDS.items() for case in _three_of(kind, seed)),
+)
+HELD_OUT = tuple(
+    Case(Cell(capacity, resistance, kind), seed + 2 * k, mean_rate)
+    for k, kind in enumerate([LG_M50, *SEEDS])
+    for capacity, resistance, seed, mean_rate in ((1.02, 0.9, 100, 0.8), (0.88, 1.25, 101, 0.6))
 )
 MODELS = ("with power tests", "up to 2C", "generic-nmc")
 _TESTED_SOCS = (0.9, 0.75, 0.6, 0.45, 0.3, 0.2)
@@ -88,11 +97,7 @@ def shares(case, name, envelope):
 
 
 def main():
-    groups = {
-        "tuned on": TUNED_ON,
-        "other drives": [case for case in HELD_OUT if case.cell.kind == LG_M50],
-        "other designs": [case for case in HELD_OUT if case.cell.kind != LG_M50],
-    }
+    groups = {"tuned on": TUNED_ON, "held out": HELD_OUT}
     rows = [("Cases", "Model", "Envelope", "Least", "Median", "Most", "Over 1", "Under 0.85", "Of")]
     for group, name, envelope in product(groups, MODELS, ENVELOPES):
         share = np.array([shares(case, name, envelope) for case in groups[group]])

@@ -1,7 +1,8 @@
 """The default estimator's step again, in vectorised numpy with dense matrices.
 
 It is the peer in benchmarks/step.py and a second opinion in the tests. It takes over a filter that
-is running, with a current and a reading for every cell in every tick and no hysteresis left open.
+is running, with a current and a reading for every cell in every tick, no hysteresis left open
+and no long charge.
 """
 
 import numpy as np
@@ -100,7 +101,7 @@ class NumpyStep:
         tuning, cell, x, p = self.tuning, self.cell, self.x, self.p
         heating_c = along(self.isotherms, *place(temperature_c, TEMPERATURE_GRID_C))[:, 0]
         core = place(temperature_c + heating_c * self.history[5], TEMPERATURE_GRID_C)
-        surface = soc + (along(self.isotherms, *core)[:, 1:] * branches[:, 1:]).sum(axis=1)
+        surface = soc + (along(self.isotherms, *core)[:, 1:5] * branches[:, 1:]).sum(axis=1)
         point = self.look_up(self.points, surface, core)
         (ocv_v, hysteresis_v, error_v, r0), r, k = point.T[:4], point[:, 4:9], point[:, 9:]
         instant_v, r0 = r0 * rate + k[:, 0] * saturated(rate), r0 + k[:, 0] / 2

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.accuracy import TUNED_ON, scores
+from benchmarks.accuracy import TUNED_ON, WITH_CHARGES, scores, whole_file
 from cellgauge.lab.evaluate import overall
 from tests.support import shared
 
@@ -23,6 +23,11 @@ def test_soc_and_its_error_bar_on_drive_cycles(group, targets):
     whole = overall(list(found.values()))
     assert whole.coverage >= 0.9
     assert whole.sigma <= 2.5 * whole.rmse
+
+
+@pytest.mark.parametrize("group", WITH_CHARGES[:2], ids=lambda group: group.cell)
+def test_the_error_bar_holds_in_a_charge_that_the_fit_never_saw(group):
+    assert whole_file(group, shared("data/cells")).coverage >= 0.9
 
 
 @pytest.mark.parametrize(

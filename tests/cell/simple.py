@@ -18,6 +18,7 @@ def simple_cell(ocv=None, dynamics=None, **surfaces):
             "voltage_min_v": 2.5,
             "voltage_max_v": 4.2,
             "load_error": 0.04,
+            "tested": {"steady_charge_rate": [2.0]},  # its model is exact
             "ocv": ocv or {"soc": [0, 1], "voltage_v": [3.2, 4.2]},
             "dynamics": dynamics or {},
             "surfaces": {"soc": [0.5], "temperature_c": [25]}

@@ -41,6 +41,8 @@ def test_a_model_comes_back_from_its_file(tmp_path, encoding):
         ("[0.02]", "[0.02, 0.03]", "a column per SoC"),
         ("[0.01]", "[-0.01]", "must not be negative"),
         ("[3.2, 4.2]", "[3200, 4200]", "in volts"),
+        ("[tested]", "[tested]\ncharge_rate = [1]", "for 2, 10 and 30 s"),
+        ("rate = [2]", "rate = [2, 2]", "a value per temperature"),
         ("soc = [0, 1]", "soc = [1, 0]", "must rise"),
     ],
 )

@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks import particles
 from benchmarks.alerts import gauge_for
+from cellgauge.cell import model
 from cellgauge.cell.library import load_cell
 from cellgauge.errors import InputError
 from cellgauge.measurement import Quantity
@@ -50,19 +51,37 @@ def test_drawing_the_limit_comes_close_to_a_voltage_limit_without_crossing_it(so
     assert 0.0 < (high_v - voltage_v.max() if sign > 0 else voltage_v.min() - low_v) < 0.06
 
 
+def power_cell(**rates):
+    return load_cell("samsung-30t").model_copy(update={"tested": model.Tested(**rates)})
+
+
 def test_a_tested_rate_raises_the_discharge_limit_of_a_warm_cell_only():
-    def limit(tested_rate, temperature_c):
-        model = load_cell("samsung-30t").model_copy(update={"tested_rate_30s": tested_rate})
-        limits = LimitSettings(voltage_min_v=1.5)
-        return steady([4.0], temperature_c=temperature_c, model=model, limits=limits)[-1].limits[2]
+    def limit(rates, temperature_c):
+        options = {"model": power_cell(discharge_rate=rates), "temperature_c": temperature_c}
+        return steady([4.0], limits=LimitSettings(voltage_min_v=1.5), **options)[-1].limits[2]
 
-    assert limit(None, 25).discharge_a < limit(14.0, 25).discharge_a < 14.0 * 3.0
-    assert limit(None, 25).charge_a == limit(14.0, 25).charge_a
-    assert limit(None, 5) == limit(14.0, 5)
+    held = [14.0] * 3
+    assert limit([], 25).discharge_a < limit(held, 25).discharge_a < 14.0 * 3.0
+    assert limit([], 25).charge_a == limit(held, 25).charge_a
+    assert limit([], 5) == limit(held, 5)
 
 
-def test_fit_notes_the_highest_rate_that_was_held_for_30_s():
-    assert particles.fitted_model().tested_rate_30s == pytest.approx(0.78)  # 4 A, not a 10 A pulse
+def test_a_cell_that_held_far_more_for_10_s_than_30_s_recovers_slowly():
+    def limit_a(rate_10s):
+        cell, limits = power_cell(discharge_rate=[9, rate_10s, 2]), LimitSettings(voltage_min_v=1.5)
+        return steady([3.9], 120, -9.0, model=cell, limits=limits)[-1].limits[2].discharge_a
+
+    assert limit_a(5.0) < 0.95 * limit_a(3.0)
+
+
+def test_a_generic_cell_is_trusted_with_3c_out_and_1c_in_unless_told_more():
+    def currents_a(**stated):
+        options = {"model": load_cell("generic-nmc"), "limits": LimitSettings(**stated)}
+        limit = steady([3.8], capacity_ah=10.0, **options)[-1].limits[0]
+        return limit.discharge_a, limit.charge_a
+
+    assert currents_a() == (30.0, 10.0)
+    assert currents_a(discharge_max_a=50, charge_max_a=15) == (50.0, 15.0)
 
 
 def test_a_hard_pull_leaves_less_of_the_electrolytes_allowance():

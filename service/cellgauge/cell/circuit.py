@@ -24,7 +24,10 @@ POINT = np.dtype(
     ]
 )
 ISOTHERM = np.dtype(
-    [(name, "f8") for name in ("heating_c", "lag_10s", "lag_50s", "lag_250s", "lag_1250s")]
+    [
+        *[(name, "f8") for name in ("heating_c", "lag_10s", "lag_50s", "lag_250s", "lag_1250s")],
+        ("charged_rate", "f8"),  # the fastest long charge that the model was fitted to
+    ]
 )
 
 
@@ -106,6 +109,15 @@ def operating(tables: Tables, soc: float, temperature_c: float, history: History
     fast = lags[0] * history.rate_10s + lags[1] * history.rate_50s
     slow = lags[2] * history.rate_250s + lags[3] * history.rate_1250s
     return Operating(soc + fast + slow, core, lags)
+
+
+@step
+def untested_rate(tables: Tables, core: Place, history: History) -> float:
+    """How far the recent charging goes beyond any that the model was fitted to."""
+    if history.rate_250s <= 0.0:
+        return 0.0
+    low, high = tables.isotherms[core.node], tables.isotherms[core.node + 1]
+    return max(history.rate_250s - blend(low.charged_rate, high.charged_rate, core.weight), 0.0)
 
 
 @step

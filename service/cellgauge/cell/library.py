@@ -62,7 +62,8 @@ def _lines(table: dict[str, Any], prefix: str) -> list[str]:
         if value is None or value in ([], {}):
             continue
         if isinstance(value, dict):
-            lines += ["", f"[{prefix}{key}]", *_lines(value, f"{prefix}{key}.")]
+            inner = _lines(value, f"{prefix}{key}.")
+            lines += ["", f"[{prefix}{key}]", *inner] if inner else []
         elif isinstance(value, list) and isinstance(value[0], list):
             lines += [f"{key} = [", *(f"  {_value(row)}," for row in value), "]"]
         else:

@@ -4,7 +4,7 @@ from typing import Final, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from cellgauge.cell.plain.format import Plain
 from cellgauge.measurement import Floats
@@ -105,6 +105,22 @@ class Dynamics(Settings):
     heating_activation_k: float = Field(default=2500.0, ge=0, le=10_000)
 
 
+class Tested(Settings):
+    """The hardest duty that the model was fitted to, in C-rates."""
+
+    discharge_rate: list[NonNegativeFloat] = []
+    """The highest that was held for 2, 10 and 30 s, at up to 30 °C."""
+    charge_rate: list[NonNegativeFloat] = []
+    steady_charge_rate: list[NonNegativeFloat] = []
+    """The fastest long charge, for each temperature of the surfaces."""
+
+    @model_validator(mode="after")
+    def _one_for_each_horizon(self) -> Self:
+        if {len(self.discharge_rate), len(self.charge_rate)} - {0, 3}:
+            raise ValueError("`discharge_rate` and `charge_rate` need a value for 2, 10 and 30 s")
+        return self
+
+
 class CellModel(Settings):
     format: Literal[1]
     name: str
@@ -118,8 +134,7 @@ class CellModel(Settings):
     voltage_max_v: float = Field(lt=6)
     load_error: float = Field(default=0.1, gt=0)
     """The model's error under load, as a share of the voltage that the load causes."""
-    tested_rate_30s: float | None = Field(default=None, gt=0)
-    """The highest C-rate of discharge that the cell is known to hold for 30 s, at up to 30 °C."""
+    tested: Tested = Tested()
     ocv: Ocv
     dynamics: Dynamics = Dynamics()
     surfaces: Surfaces
@@ -127,7 +142,9 @@ class CellModel(Settings):
     """The circuits for the papers' methods. Without them, the model above is reduced."""
 
     @model_validator(mode="after")
-    def _limits_in_order(self) -> Self:
+    def _parts_agree(self) -> Self:
+        if len(self.tested.steady_charge_rate) not in (0, len(self.surfaces.temperature_c)):
+            raise ValueError("`steady_charge_rate` needs a value per temperature of the surfaces")
         if self.voltage_min_v >= self.voltage_max_v:
             raise ValueError("`voltage_min_v` must be below `voltage_max_v`")
         return self

@@ -40,6 +40,8 @@ def sample(model: CellModel, capacity_ah: float | None = None) -> Tables:
     for name in LAGS:
         slowing = arrhenius(TEMPERATURE_GRID_C, dynamics.lag_activation_k)
         isotherms[name] = getattr(dynamics, name) * slowing
+    if rates := model.tested.steady_charge_rate:
+        isotherms["charged_rate"] = np.interp(TEMPERATURE_GRID_C, surfaces.temperature_c, rates)
     return Tables(
         points=points,
         isotherms=isotherms,

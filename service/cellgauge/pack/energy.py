@@ -7,6 +7,7 @@ import numpy as np
 from cellgauge.cell.circuit import Tables, blend
 from cellgauge.cell.history import SECONDS_PER_HOUR, History, load, shares
 from cellgauge.compiled import rare_step, step
+from cellgauge.pack.electrolyte import DISCHARGE
 from cellgauge.pack.envelope import Envelope
 from cellgauge.pack.forecast import Cell, Moment, ahead_v, cell_at, mean_cell, voltage_v
 from cellgauge.pack.trend import PARKED_AFTER_S, RESTING_RATE
@@ -15,7 +16,7 @@ _GENTLEST_RATE = 0.05  # also where a charger stops
 _PEAK_LASTS_S = 3.0
 # Until a load has been seen, the pack is taken to be sized for its work: these are the mean and
 # the root mean square of the load, as shares of its peak, and that as a share of what cells bear.
-_FIRST_MEAN, _FIRST_RMS, _FIRST_PEAK = 0.25, 0.4, 0.8
+_FIRST_MEAN, _FIRST_RMS, _FIRST_PEAK = 0.25, 0.4, 0.83
 _LEARNT_AFTER_S = 180.0
 _SLICES = 16
 _HALVINGS = 12
@@ -35,7 +36,8 @@ def _as_modelled(cell: Cell) -> Cell:
 @step
 def _usual_load(tables: Tables, envelope: Envelope, trend: np.record) -> tuple[float, float, float]:
     """The mean, mean square and peak rates. A guess gives way to them in the first minutes."""
-    peak = min(_FIRST_PEAK * envelope.depleting_rate, envelope.discharge_max_a / tables.capacity_ah)
+    bearable = envelope.electrolyte.assumed_rates[DISCHARGE][-1]
+    peak = min(_FIRST_PEAK * bearable, envelope.largest_a[DISCHARGE] / tables.capacity_ah)
     seen = min(trend.driven_s / _LEARNT_AFTER_S, 1.0)
     return (
         blend(-_FIRST_MEAN * peak, trend.mean_rate, seen),

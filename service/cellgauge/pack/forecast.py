@@ -58,20 +58,35 @@ def mean_cell(now: Moment) -> Cell:
 
 
 @rare_step
-def voltage_v(tables: Tables, cell: Cell, soc: float, rate: float, history: History) -> float:
-    """The cell's voltage, were it at `soc` with this history."""
+def modelled_v(
+    tables: Tables, cell: Cell, soc: float, rate: float, history: History
+) -> tuple[float, float]:
+    """The cell's voltage, were it at `soc` with this history, and the model's error there."""
     response = respond(tables, operating(tables, soc, cell.temperature_c, history), rate, history)
     r0_scale = cell.r0_scale
     if r0_scale < 1.0 < abs(rate):  # a better cell may owe it to kinetics, which level off
         r0_scale = 1.0 - (1.0 - r0_scale) * response.instant_v / (response.r0 * rate)
-    return terminal_v(response, rate, history, r0_scale, cell.polarisation_scale, cell.error_v)
+    scale = cell.polarisation_scale
+    return terminal_v(response, rate, history, r0_scale, scale, cell.error_v), response.error_v
+
+
+@step
+def voltage_v(tables: Tables, cell: Cell, soc: float, rate: float, history: History) -> float:
+    return modelled_v(tables, cell, soc, rate, history)[0]
+
+
+@step
+def modelled_ahead_v(
+    tables: Tables, cell: Cell, soc: float, rate: float, history: History, share: History
+) -> tuple[float, float]:
+    """The same two after a steady `rate`, for the time that `share` was made for."""
+    hours = share.hysteresis
+    after = advance(history, rate, share, tables.hysteresis_span)
+    return modelled_v(tables, cell, soc + rate * hours / cell.health, rate, after)
 
 
 @step
 def ahead_v(
     tables: Tables, cell: Cell, soc: float, rate: float, history: History, share: History
 ) -> float:
-    """The same after a steady `rate`, for the time that `share` was made for."""
-    hours = share.hysteresis
-    after = advance(history, rate, share, tables.hysteresis_span)
-    return voltage_v(tables, cell, soc + rate * hours / cell.health, rate, after)
+    return modelled_ahead_v(tables, cell, soc, rate, history, share)[0]

@@ -7,23 +7,23 @@ from cellgauge.cell.circuit import Tables
 from cellgauge.cell.history import History, load, shares
 from cellgauge.compiled import rare_step, step
 from cellgauge.measurement import Floats
+from cellgauge.pack.electrolyte import CHARGE, DISCHARGE, fitness, rested_rate, spent_rate
 from cellgauge.pack.envelope import Envelope
-from cellgauge.pack.forecast import Cell, Moment, ahead_v, cell_at, voltage_v
+from cellgauge.pack.forecast import Cell, Moment, ahead_v, cell_at, modelled_ahead_v, voltage_v
 from cellgauge.snapshot import HORIZONS_S
 
-DISCHARGE, CHARGE = range(2)
 CURRENT_A, POWER_W, CELL = range(3)
 
 _TAPER_C = 5.0
-_SOC_SIGMAS = 2.0
-_LOAD_SIGMAS = (0.5, 1.0, 2.25)  # by horizon: a model drifts further in a longer pulse
-_RECOVERY_ERRORS = 2.5  # a model knows less of recovery from a load than of the load itself
-_MARGIN_V = 0.008
 _CLOSE_V = 1e-4
-_CHARGE_SHARE = 0.8  # of the depleting rate
-_TESTED_SHARE = 0.91  # a test may have ended on the brink
-_TESTED_FROM_C, _TESTED_FULLY_C = 10.0, 20.0
-_QUICK_SHARE = 0.25  # of the electrolyte's gradient, which follows the 10 s and 50 s branches
+
+# The margins were chosen on eight PyBaMM cells, as docs/pack.md describes.
+_SOC_SIGMAS = 2.0
+_MARGIN_V = 0.015
+_LOAD_SIGMAS = 1.7
+_RECOVERY_SIGMAS, _RECOVERY_DOUBT = 1.0, 0.5  # the latter at most
+_LOCAL_SIGMAS, _LOCAL_DOUBT = 9.0, 0.34  # of the model's error where a pulse ends; of its voltage
+_SURFACE_LEAD = 0.003  # SoC per C-rate and root second: diffusion outruns the model's lags
 
 
 class _Prospect(NamedTuple):
@@ -34,6 +34,9 @@ class _Prospect(NamedTuple):
     from_v: float  # the model's voltage there at present
     room_v: float  # how far that may move towards the limit
     sign: float  # of the current
+    idle_v: float  # where it would be after the horizon with no current
+    doubt_v: float  # the margin that even this has
+    lead: float  # the margin on the surface SoC, per C-rate
 
 
 @rare_step
@@ -42,13 +45,13 @@ def find_limits(now: Moment, envelope: Envelope, trusted: bool, out: Floats) -> 
     capacity_ah = now.tables.capacity_ah
     for direction in (DISCHARGE, CHARGE):
         sign = 1.0 if direction == CHARGE else -1.0
-        largest_a = envelope.charge_max_a if direction == CHARGE else envelope.discharge_max_a
+        largest_a = envelope.largest_a[direction]
         if not trusted:
             largest_a = 0.0 if direction == CHARGE else min(largest_a, envelope.stale_discharge_a)
         rows = out[:, direction]
         for h in range(len(HORIZONS_S)):
             rows[h, CURRENT_A], rows[h, CELL] = largest_a, -1.0
-        _hold_to_voltage(now, envelope, sign, rows)
+        _hold_to_voltage(now, envelope, direction, rows)
         _hold_to_temperature(now, envelope, sign, rows)
         for h in range(len(HORIZONS_S)):
             if not rows[h, CURRENT_A] < math.inf:
@@ -62,27 +65,30 @@ def find_limits(now: Moment, envelope: Envelope, trusted: bool, out: Floats) -> 
 
 
 @step
-def _hold_to_voltage(now: Moment, envelope: Envelope, sign: float, rows: Floats) -> None:
+def _hold_to_voltage(now: Moment, envelope: Envelope, direction: int, rows: Floats) -> None:
     tables, history = now.tables, load(now.estimates.history[now.t])
     spans = shares(HORIZONS_S[0]), shares(HORIZONS_S[1]), shares(HORIZONS_S[2])
-    longest = _gradient(spans[2].rate_10s, spans[2].rate_50s)
+    sign = 1.0 if direction == CHARGE else -1.0
     limit_v = envelope.voltage_max_v if sign > 0.0 else envelope.voltage_min_v
+    recovery_error = min(_RECOVERY_SIGMAS * tables.load_error, _RECOVERY_DOUBT)
     for c in range(now.estimates.soc.shape[1]):
         cell = cell_at(now, c)
         if math.isnan(cell.soc):
             continue
         soc, from_v, room_v = _outset(now, c, cell, history, sign, limit_v)
-        steepest = _bearable_rate(envelope, cell, sign) * longest
+        sound = fitness(cell)
         for h in range(len(HORIZONS_S)):
             if h and rows[h - 1, CURRENT_A] < rows[h, CURRENT_A]:
                 rows[h, CURRENT_A], rows[h, CELL] = rows[h - 1, CURRENT_A], rows[h - 1, CELL]
-            error = _LOAD_SIGMAS[h] * tables.load_error
-            recovery_v = sign * (from_v - ahead_v(tables, cell, soc, 0.0, history, spans[h]))
-            sure_v = room_v - min(error * _RECOVERY_ERRORS, 0.5) * max(recovery_v, 0.0)
-            prospect = _Prospect(cell, soc, from_v, sure_v / (1.0 + error), sign)
-            depleting_a = tables.capacity_ah * _rate_to(steepest, history, spans[h], sign)
+            bearable = sound * rested_rate(envelope.electrolyte, cell.temperature_c, direction, h)
+            bearable -= spent_rate(envelope.electrolyte, history, spans[h], sign)
+            depleting_a = tables.capacity_ah * max(bearable, 0.0)
             if depleting_a < rows[h, CURRENT_A]:
                 rows[h, CURRENT_A], rows[h, CELL] = depleting_a, c
+            idle_v = ahead_v(tables, cell, soc, 0.0, history, spans[h])
+            doubt_v = _length(_MARGIN_V, recovery_error * (idle_v - from_v))
+            lead = _SURFACE_LEAD * math.sqrt(HORIZONS_S[h])
+            prospect = _Prospect(cell, soc, from_v, room_v, sign, idle_v, doubt_v, lead)
             # Most cells can take what the weakest so far can, which one look shows.
             rate = rows[h, CURRENT_A] / tables.capacity_ah
             if rate > 0.0 and _spare_v(tables, prospect, rate, history, spans[h]) < 0.0:
@@ -91,33 +97,9 @@ def _hold_to_voltage(now: Moment, envelope: Envelope, sign: float, rows: Floats)
 
 
 @step
-def _gradient(rate_10s: float, rate_50s: float) -> float:
-    """Of the salt across the cell, as the steady C-rate that would hold it."""
-    return _QUICK_SHARE * rate_10s + (1.0 - _QUICK_SHARE) * rate_50s
-
-
-@step
-def _bearable_rate(envelope: Envelope, cell: Cell, sign: float) -> float:
-    """What the rested cell can carry for 30 s before one side of its electrolyte runs dry."""
-    rate = envelope.depleting_rate
-    if sign > 0.0:
-        rate *= _CHARGE_SHARE
-    else:
-        warmth = (cell.temperature_c - _TESTED_FROM_C) / (_TESTED_FULLY_C - _TESTED_FROM_C)
-        rate += min(max(warmth, 0.0), 1.0) * max(_TESTED_SHARE * envelope.tested_rate - rate, 0.0)
-    # Wear shows in resistance within seconds, and in capacity only over a cycle.
-    return rate * min(cell.health, math.pow(cell.r0_scale, -0.75), 1.0)
-
-
-@step
-def _rate_to(gradient: float, history: History, share: History, sign: float) -> float:
-    """The rate that ends at this gradient, on top of what the recent load leaves of its own."""
-    left = sign * _gradient(
-        history.rate_10s * (1.0 - share.rate_10s), history.rate_50s * (1.0 - share.rate_50s)
-    )
-    if sign < 0.0:  # a recent charge earns no discharge beyond what was tested
-        left = max(left, 0.0)
-    return max(gradient - left, 0.0) / _gradient(share.rate_10s, share.rate_50s)
+def _length(a: float, b: float) -> float:
+    """Independent errors add in squares. math.hypot is several times slower."""
+    return math.sqrt(a * a + b * b)
 
 
 @step
@@ -128,14 +110,18 @@ def _outset(
     tables, rate = now.tables, history.rate_2s
     doubt = _SOC_SIGMAS * now.estimates.soc_sigma[now.t, c]
     soc = min(max(cell.soc + sign * doubt, min(cell.soc, 0.0)), max(cell.soc, 1.0))
-    room_v = sign * (limit_v - voltage_v(tables, cell, cell.soc, rate, history)) - _MARGIN_V
+    room_v = sign * (limit_v - voltage_v(tables, cell, cell.soc, rate, history))
     return soc, voltage_v(tables, cell, soc, rate, history), room_v
 
 
 @rare_step
 def _spare_v(tables: Tables, p: _Prospect, rate: float, history: History, share: History) -> float:
-    end_v = ahead_v(tables, p.cell, p.soc, p.sign * rate, history, share)
-    return p.room_v - p.sign * (end_v - p.from_v)
+    rate *= p.sign
+    end_v, error_v = modelled_ahead_v(tables, p.cell, p.soc + p.lead * rate, rate, history, share)
+    load_v = abs(end_v - p.idle_v)
+    local_v = min(_LOCAL_SIGMAS * error_v, _LOCAL_DOUBT * load_v)
+    margin_v = _length(p.doubt_v, _length(_LOAD_SIGMAS * tables.load_error * load_v, local_v))
+    return p.room_v - p.sign * (end_v - p.from_v) - margin_v
 
 
 @step

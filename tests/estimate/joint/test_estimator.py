@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from cellgauge.cell import model
 from cellgauge.cell.tables import sample
 from cellgauge.estimate.interface import empty_estimates
 from cellgauge.estimate.joint.estimator import JointEstimator
@@ -62,6 +63,24 @@ def test_soc_converges_from_the_far_off_guesses_of_ahrens(start, mean_a, guess):
     soc, voltage_v = respond(time_s, current_a, start)
     found = follow(estimator(initial_soc=guess), time_s, current_a, voltage_v)
     assert np.abs(found.soc[60:, 0] - soc[610::10]).max() < 0.015
+
+
+def test_a_charge_faster_than_the_model_was_fitted_to_is_counted_more_than_believed():
+    time_s, current_a = np.arange(2500.0), np.r_[np.zeros(60), np.full(2440, 2.0)]
+    soc, voltage_v = respond(time_s, current_a, 0.2)
+    voltage_v += 0.03 * -np.expm1(-(time_s - 60).clip(0) / 300)  # that the model knows nothing of
+
+    def last(fitted_rate):
+        cell = simple_cell().model_copy(
+            update={"tested": model.Tested(steady_charge_rate=[fitted_rate])}
+        )
+        gauge = JointEstimator(sample(cell), 1, EstimatorSettings())
+        found = follow(gauge, time_s, current_a, voltage_v)
+        return abs(found.soc[-1, 0] - soc[-1]), found.soc_sigma[-1, 0]
+
+    (trusting, _), (wary, sigma) = last(1.0), last(0.0)
+    assert wary < 0.5 * trusting
+    assert wary < 2 * sigma
 
 
 def test_the_string_learns_one_sensor_offset_and_is_no_surer_than_one_cell():

@@ -57,6 +57,23 @@ def test_only_temperatures_that_were_measured_are_called_covered(fitted):
     assert "Not covered: any other temperature" in said
 
 
+def test_the_hardest_duty_is_noted_and_a_missing_charge_is_said(fitted):
+    current_a = np.full(2500, -2.0)
+    current_a[:10], current_a[500:510], current_a[900:902] = 0.0, -8.0, 6.0
+    time_s = np.arange(2500.0)
+    soc, voltage_v = respond(time_s, current_a, 1.0)
+    before_a = np.r_[0.0, current_a[:-1]]
+    voltage_v += 0.02 * (before_a - current_a)
+    pulsed = Record("pulsed", time_s, before_a, voltage_v, np.full_like(soc, 25), 2 * (soc - 1))
+    found = fit([pulsed], Given(capacity_ah=2.0))
+    assert found.model.tested.discharge_rate == [4.0, 4.0, 2.0]
+    assert found.model.tested.charge_rate == [3.0, 0.0, 0.0]
+    assert found.model.tested.steady_charge_rate == [0.0]
+    assert "a long charge at 0.2C or more, at 25 °C" in " ".join(summary(Given(), found))
+    assert 0.3 < fitted.model.tested.steady_charge_rate[0] < 0.6
+    assert "a long charge" not in " ".join(summary(Given(), fitted))
+
+
 def test_capacity_is_the_deepest_discharge_when_not_given():
     whole = record("whole", 3600, -2.0, 1.0)
     assert fit([whole], Given()).model.capacity_ah == pytest.approx(-whole.charge_ah.min())

@@ -65,4 +65,6 @@ def count(f: Filter, cell: Floats, rate: float, bleed: float, share: History) ->
     for k in range(len(scales)):
         sigma_v = scales[k] * cell[At.load_sigma_v] + unseen_v
         cell[P(At.error_50s_v + k, At.error_50s_v + k)] += 2.0 * share[2 + k] * sigma_v**2
+    untested_v = tuning.untested_1250s * cell[At.untested_v]
+    cell[P(At.error_1250s_v, At.error_1250s_v)] += 2.0 * share.rate_1250s * untested_v**2
     cell[P(At.soc, At.soc)] += blind * 2.0 * (UNSEEN_RATE * _TICK_H) ** 2 * _UNSEEN_LASTS_S / TICK_S

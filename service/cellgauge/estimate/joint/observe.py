@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from cellgauge.cell.circuit import Operating, Response, ocv_v, respond, terminal_v
+from cellgauge.cell.circuit import Operating, Response, ocv_v, respond, terminal_v, untested_rate
 from cellgauge.cell.history import History
 from cellgauge.compiled import step
 from cellgauge.estimate.joint.kalman import Jacobian, Vector
@@ -33,6 +33,7 @@ class Prediction(NamedTuple):
     noise_variance: float
     rest_variance: float  # how large the errors that persist are expected to be here
     load_sigma_v: float
+    untested_v: float
     tau_v: float  # how the voltage changes with the log of the fast time constant
     plain_v: float  # the voltage without the errors, the rise in R0 or the time constant's shift
     response: Response
@@ -66,6 +67,8 @@ def predict(
     slope = (above_v - below_v) / (2.0 * reach)
     bend_v = 0.5 * (above_v + below_v) - response.ocv_v
 
+    steady_r = response.r0 + response.r_2s + response.r_10s + response.r_50s + response.r_250s
+    untested_v = steady_r * untested_rate(f.tables, at.core, history)
     rest_variance = (
         f.voltage_sigma_v**2
         + tuning.error_floor_v**2
@@ -75,6 +78,7 @@ def predict(
         + (tuning.seen_error * error_v(cell)) ** 2  # a model caught out is trusted less
         + (tuning.bend_error * bend_v) ** 2
         + (tuning.chord_error * slope * reach) ** 2
+        + (tuning.untested_error * untested_v) ** 2
     )
     load_error = f.tables.load_error
     sustained_v = response.polarisation_v + response.r0 * history.rate_10s
@@ -92,6 +96,7 @@ def predict(
         noise_variance,
         rest_variance,
         load_error * abs(sustained_v),
+        untested_v,
         tau_v,
         terminal_v(response, rate, history, 1.0, scale, 0.0),
         response,

@@ -96,6 +96,7 @@ def compare(f: Filter, cell: Floats, ticks: Ticks, tick: Tick, c: int) -> None:
     cell[At.by_soc], cell[At.by_offset], cell[At.by_polarisation] = prediction.jacobian
     cell[At.r0], cell[At.rest_variance] = prediction.response.r0, prediction.rest_variance
     cell[At.load_sigma_v], cell[At.tau_v] = prediction.load_sigma_v, prediction.tau_v
+    cell[At.untested_v] = prediction.untested_v
     cell[At.rate], cell[At.rate_sigma] = reading.rate, reading.rate_sigma
     cell[At.fast_v] = reading.voltage_v - prediction.plain_v
 

@@ -24,7 +24,7 @@ from cellgauge.measurement import Floats
 _WIDE_SIGMA = 1.0
 _WAKE_SIGMAS = 3.5  # further than this from what a cell remembers, its voltage overrules it
 _WAKE_READINGS = 3
-_RESTING_RATE = 0.1
+_RESTING_RATE, _DRIVING_RATE = 0.1, 0.3
 _UNKNOWN_STOP_S = 6 * SECONDS_PER_HOUR
 _UNSAVED_S = 5.0  # of driving that a power cut may have lost, as the daemon saves by charge
 _FULL_SIGMA = 0.004
@@ -41,6 +41,8 @@ def wake(f: Filter, off_s: float, rate: float) -> None:
     past_rate = 0.0 if math.isnan(rate) else tuning.past_load_share * rate
     load_now = UNSEEN_RATE if math.isnan(rate) else abs(rate)
     string.unseen_rate = tuning.past_load_floor + tuning.past_load_sigma * load_now
+    driving = (load_now - _RESTING_RATE) / (_DRIVING_RATE - _RESTING_RATE)
+    string.unseen_rate += tuning.driving_sigma * min(max(driving, 0.0), 1.0)
     if string.waking:
         # The stop may have been a second or a month, so what was saved is only a bound.
         string.unseen_rate += abs(before.rate_50s) + abs(before.rate_250s)

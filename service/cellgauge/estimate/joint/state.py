@@ -72,6 +72,7 @@ STATES = At.error_1250s_v + 1
 LEARNT = At.held_variance + 1
 ROWS = At.covariance + STATES * (STATES + 1) // 2
 LANES = 32
+_CACHE_LINE = 64
 BLOCK = np.dtype([("cells", "f8", (ROWS, LANES))])
 
 # A cell's stage says what its next reading does.

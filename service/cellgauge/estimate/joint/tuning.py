@@ -17,8 +17,9 @@ class Tuning(NamedTuple):
     polarisation_sigma: float = 2.2  # times the model's load error
     hysteresis_sigma: float = 0.64  # times the range that the history leaves open
     past_load_share: float = 0.65  # of the first current seen, taken to have flowed before
-    past_load_sigma: float = 0.47  # also as a share of that current
+    past_load_sigma: float = 0.25  # also as a share of that current
     past_load_floor: float = 0.07
+    driving_sigma: float = 0.5  # more, once it is clearly driving: one instant shows little
     past_load_s: float = 280.0
 
     # Drift
@@ -43,6 +44,9 @@ class Tuning(NamedTuple):
     error_50s: float = 2.0
     error_250s: float = 0.41
     error_1250s: float = 0.41
+    # While charging faster than the model was fitted to, times the voltage that the excess causes
+    untested_error: float = 0.5
+    untested_1250s: float = 2.0  # it keeps its sign for the whole charge, so it feeds this too
     # A reading's own noise
     white_error: float = 3.2  # times the error at rest
     white_load_error: float = 5.7

@@ -17,6 +17,7 @@ _USUALLY_EMPTY_V = 3.0  # or less
 _NEARLY_FULL = 0.9
 _POOR_MV = 40.0
 _BRIDGED_C = 5.0
+_BRISK_RATE = 0.2
 _HEADER = ("File", "Start known from", "Start SoC", "°C", "Median error mV", "RMS mV")
 
 
@@ -53,6 +54,12 @@ def summary(given: Given, fit: Fit) -> Iterator[str]:
     yield "Not covered: any other temperature, where the model is an inference."
     if fit.uncovered:
         yield f"Not covered, and given a wide error: {'; '.join(fit.uncovered)}."
+    rates = model.tested.steady_charge_rate
+    if never := [c for c, rate in zip(levels, rates, strict=True) if rate < _BRISK_RATE]:
+        yield (
+            f"Not covered: a long charge at {_BRISK_RATE:g}C or more, at {', '.join(never)} °C. "
+            "The gauge will mostly count charge through one."
+        )
     yield from (f"Caution: {caution}" for caution in _cautions(given, fit))
 
 

@@ -14,6 +14,7 @@ from cellgauge.lab.fit.plain import with_plain
 from cellgauge.lab.fit.run import Run, prepare
 from cellgauge.lab.fit.solve import improve, locate
 from cellgauge.lab.fit.survey import Survey, survey
+from cellgauge.lab.fit.tested import tested
 from cellgauge.lab.fit.unknowns import Unknowns, blank_surfaces
 from cellgauge.measurement import Floats
 
@@ -23,7 +24,6 @@ STEPS = _LINEAR_STEPS + _FULL_STEPS
 _AS_GOOD_AS_FULL = 0.015  # a test that is logged only once its load is on
 _LOADED_RATE = 0.06
 _CLOSEST_C = 10.0  # between the tables' temperatures
-_HELD_S, _WARMEST_C = 30.0, 30.0  # of `tested_rate_30s`
 
 
 @dataclass(frozen=True)
@@ -86,15 +86,8 @@ def fit(records: Sequence[Record], given: Given, on_step: Callable[[], None] = l
             f"{records[0].name}: no sensible cell follows these files. Check the current's sign "
             "(--positive), the capacity (--capacity-ah) and where each starts (--start-soc)."
         ) from None
-    model = model.model_copy(update={"tested_rate_30s": max(map(_held_rate, runs)) or None})
+    model = model.model_copy(update={"tested": tested(model, runs)})
     return Fit(with_plain(model, runs, found.step_ohm), runs, uncovered(model, runs))
-
-
-def _held_rate(run: Run) -> float:
-    """The highest mean rate of discharge over any 30 s."""
-    ends_s, drawn = np.cumsum(run.duration_s), np.cumsum(-run.rate * run.duration_s)
-    rates = (drawn - np.interp(ends_s - _HELD_S, ends_s, drawn)) / _HELD_S
-    return round(float(rates[run.temperature_c <= _WARMEST_C].max(initial=0.0)), 2)
 
 
 def _frame(given: Given, found: Survey, capacity_ah: float, temperatures_c: Floats) -> CellModel:
