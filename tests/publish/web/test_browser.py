@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -149,3 +150,28 @@ def test_charts_zoom_together_and_leave_a_silence_empty(browser, tmp_path):
     drag = ActionChains(browser, 0).move_to_element_with_offset(soc, -250, 0).click_and_hold()
     drag.move_by_offset(50, 0).move_by_offset(50, 0).release().perform()
     assert reading(200).startswith("−20.0 A at 0:2")
+
+
+@pytest.mark.parametrize(
+    ("current_a", "empty_s", "full_s", "shown"),
+    [
+        (25.0, 1500.0, None, "25 min of driving Charging"),
+        (25.0, None, 1500.0, "25 min to full Charging"),
+        (-25.0, None, 1500.0, "Discharging"),
+    ],
+)
+def test_time_left_agrees_with_the_current(browser, tmp_path, current_a, empty_s, full_s, shown):
+    last = snapshot(1, 2, current_a=current_a)
+    last = replace(last, pack=replace(last.pack, time_to_empty_s=empty_s, time_to_full_s=full_s))
+    browser.visit(report(tmp_path, layout(2), [last]).as_uri(), PHONE)
+    browser.until(lambda: browser.text("#figures"))
+    assert f"3.40 kWh {shown} 25.0 A" in browser.text("#figures")
+
+
+def test_faults_are_named_in_words(browser, daemon):
+    daemon.page = LivePage(layout(4))
+    daemon.status = Status(faults=dict.fromkeys(("can_interface", "mqtt", "bus_off"), True))
+    browser.visit(daemon.url, PHONE)
+    browser.until(lambda: browser.count("#alerts li") == 3)
+    names = [line.text for line in browser.find_elements("css selector", "#alerts span")]
+    assert names == ["CAN interface", "MQTT", "Bus off"]

@@ -27,9 +27,10 @@ function showCharge(pack) {
   );
 }
 
-function timeLeft(pack) {
-  if (pack.time_to_empty_s != null) return `${duration(pack.time_to_empty_s)} to empty`;
-  return pack.time_to_full_s > 0 && `${duration(pack.time_to_full_s)} to full`;
+/** The times follow the usual load, so the current of the instant may flow the other way. */
+function timeLeft({ time_to_empty_s, time_to_full_s }, flow) {
+  if (time_to_empty_s != null) return `${duration(time_to_empty_s)} ${flow === "Charging" ? "of driving" : "to empty"}`;
+  return time_to_full_s > 0 && flow !== "Discharging" && `${duration(time_to_full_s)} to full`;
 }
 
 function showFigures(pack, cells) {
@@ -43,7 +44,7 @@ function showFigures(pack, cells) {
   const soh_sigma = pack.soh && (pack.soh * cells.capacity_sigma_ah[weakest]) / cells.capacity_ah[weakest];
   fill(
     "figures",
-    figure("Energy left", pack.energy_left_wh, sized("Wh", pack.energy_left_wh), timeLeft(pack)),
+    figure("Energy left", pack.energy_left_wh, sized("Wh", pack.energy_left_wh), timeLeft(pack, flow)),
     figure(flow, current_a && Math.abs(current_a), AMPS, power_w != null && sized("W", power_w).text(power_w)),
     figure("Voltage", voltage_v, unit("V", 1, voltage_v < 10 ? 3 : 1), lowest_v != null && VOLTS.range(lowest_v, highest_v)),
     figure("Hottest cell", hottest_c, DEGREES, hasThermistors ? coldest_c != null && `Coldest ${DEGREES.text(coldest_c)}` : "No thermistors"),

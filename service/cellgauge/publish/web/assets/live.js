@@ -37,7 +37,7 @@ function aged({ pack, cells, ...rest }) {
 function state(silent_s) {
   const { pack, status } = latest;
   if (silent_s) return ["Offline", "No connection", `The gauge has not answered for ${duration(silent_s)}. These figures are old.`];
-  if (!pack) return ["Waiting", "No data yet", "Nothing has come from the pack's bus."];
+  if (!pack) return ["Waiting", "No data yet", "No readings have come from the pack."];
   if (!status.stale) return ["Live"];
   const since = status.age_s == null ? "" : ` The last estimate is ${duration(status.age_s)} old.`;
   return ["Stale", "Stale data", `The pack has stopped reporting.${since}`];
@@ -52,7 +52,7 @@ function show() {
   byId("state").textContent = name;
   byId("banner").hidden = !headline;
   fill("banner", make("b", headline), explanation);
-  const sentence = (name) => words(name).replace(/^./, (first) => first.toUpperCase());
+  const sentence = (name) => words(name).replace(/^(can\b|mqtt\b|.)/, (first) => first.toUpperCase());
   fill(
     "alerts",
     ...alerts.map(({ kind, message }) => make("li.alert", make("b", sentence(kind)), make("span", message))),
