@@ -160,6 +160,13 @@ def test_the_command_writes_a_report_and_openmetrics(folder):
     assert 'cellgauge_cell_soc_ratio{pack="two",cell="2"}' in (folder / "drive.om").read_text()
 
 
+@pytest.mark.parametrize("name", ["drive.log", "pack.toml", "out/pack.csv", "out"])
+def test_openmetrics_takes_the_place_of_no_other_file(folder, name):
+    options = "--out", "out", "--openmetrics", name
+    done = cellgauge("replay", "drive.log", "-c", "pack.toml", *options, cwd=folder, status=2)
+    assert done.stderr.startswith(f"cellgauge: {name}: ")
+
+
 def test_a_live_replay_ends_with_its_trace_and_saves_nothing(folder):
     tables = '[metrics]\nlisten = "127.0.0.1:0"\n[state]\npath = "state"\n'
     (folder / "pack.toml").write_text(CONFIG + tables)

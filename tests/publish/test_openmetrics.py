@@ -74,14 +74,14 @@ def test_memory_does_not_grow_with_the_drive(tmp_path):
 
 def test_a_failed_replay_leaves_the_old_file(tmp_path):
     path = tmp_path / "drive.om"
-    path.write_text("old")
-    with pytest.raises(InputError), openmetrics_file(path, LAYOUT):
+    path.write_text("# EOF")
+    with pytest.raises(InputError, match="bad trace"), openmetrics_file(path, LAYOUT):
         raise InputError("bad trace")
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["# EOF"]
 
 
-@pytest.mark.parametrize("name", [".", "file/drive.om"])
+@pytest.mark.parametrize("name", [".", "file/drive.om", "file"])
 def test_unusable_paths_are_refused_before_the_replay(tmp_path, name):
-    (tmp_path / "file").touch()
+    (tmp_path / "file").write_text("(0.000000) can0 100#00\n")
     with pytest.raises(InputError), openmetrics_file(tmp_path / name, LAYOUT):
         pytest.fail("the replay started")

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MAX_EVERY_S = 10**9
 _SHOWN_ALERTS = 5
+_RESULTS = ("", "cells.csv", "pack.csv", "summary.json", "report.html")
 
 
 def command(
@@ -61,6 +62,8 @@ def command(
     _only_with("--out", not live, every=every, openmetrics=openmetrics)
     if every is not None and not 0 < every <= _MAX_EVERY_S:
         raise InputError(f"--every {every:g}: give a number of seconds above 0, such as 60.")
+    if out and openmetrics and openmetrics.resolve() in {(out / x).resolve() for x in _RESULTS}:
+        raise InputError(f"{openmetrics}: --out needs that name. Give one such as drive.om.")
     if live:
         leave_on_signal()
     with quick_imports():

@@ -102,6 +102,11 @@ def _start_unix_s(summary: Summary) -> float:
     return max((now_s - _SETTLED_S - summary.duration_s) // 3600 * 3600, 0.0)
 
 
+def _holds_metrics(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.readline(100).startswith((b"# HELP cellgauge_", b"# EOF"))
+
+
 @contextmanager
 def openmetrics_file(path: Path, layout: Layout) -> Iterator[OpenMetrics]:
     """A sink for `path`, which is replaced only if the block succeeds."""
@@ -109,6 +114,8 @@ def openmetrics_file(path: Path, layout: Layout) -> Iterator[OpenMetrics]:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is not a plain file. Give a name such as drive.om.")
+        if path.exists() and path.stat().st_size and not _holds_metrics(path):
+            raise InputError(f"{path}: this file is no earlier export. Give a new name.")
         path.parent.mkdir(parents=True, exist_ok=True)
         file = partial.open("w", encoding="utf-8", errors="replace", newline="\n")
     except OSError as error:
