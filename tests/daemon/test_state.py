@@ -9,6 +9,7 @@ import sys
 import time
 from contextlib import closing
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -108,6 +109,12 @@ def test_a_second_owner_is_refused_and_a_reader_is_not(store):
     assert read_state(store.folder / PREVIOUS).running_h == 1.0
     with pytest.raises(InputError, match="the pack's name was 'ev' and is 'bus'"):
         read_state(store.folder, replace(PACK, name="bus"))
+
+
+def test_a_state_that_this_user_cannot_read_names_the_cure(store, monkeypatch):
+    monkeypatch.setattr("pathlib.Path.open", Mock(side_effect=PermissionError(13, "Denied")))
+    with pytest.raises(InputError, match=r"Denied\. Run this as the daemon's user"):
+        read_state(store.folder)
 
 
 def test_ten_years_of_history_stay_short_and_even():

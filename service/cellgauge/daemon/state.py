@@ -127,7 +127,7 @@ def parse(raw: bytes) -> State:
             raise UnusableStateError("corrupt", "its checksum is wrong")
         return _state(file["state"])
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        raise UnusableStateError("corrupt", "it is cut short or damaged") from None
+        raise UnusableStateError("corrupt", "it is cut short, damaged or no saved state") from None
 
 
 def _state(content: dict[str, Any]) -> State:

@@ -12,6 +12,12 @@ log = logging.getLogger(__name__)
 
 LATEST, PREVIOUS, _UNFINISHED = "state.json", "state.previous.json", "state.unfinished"
 _LIMIT_BYTES = 32 * 2**20
+_CURES = {
+    "corrupt": "Use another copy.",
+    "newer": "Upgrade this one.",
+    "foreign": "Use the config that it was saved with.",
+    "unread": "Run this as the daemon's user, as with `sudo -u cellgauge`.",
+}
 
 
 class StateInUseError(CellgaugeError):
@@ -107,13 +113,13 @@ def read_state(path: Path, identity: Identity | None = None) -> State:
         except (FileNotFoundError, NotADirectoryError):
             continue
         except UnusableStateError as error:
-            problems.append(f"{file}: {error}")
+            problems.append((f"{file}: {error}", _CURES[error.kind]))
             continue
         if problems:
-            log.warning("%s. Using the copy before it.", problems[0])
+            log.warning("%s. Using the copy before it.", problems[0][0])
         return state
     if problems:
-        raise InputError(f"{problems[0]}. Use another copy, or move it away to start afresh.")
+        raise InputError(". ".join(problems[0]))
     raise InputError(f"{path}: no saved state here. `cellgauge run` saves it once cells report.")
 
 
