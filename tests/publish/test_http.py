@@ -1,10 +1,13 @@
 import asyncio
+import errno
 import socket
+from unittest.mock import Mock
 
 import pytest
 
 from cellgauge.errors import CellgaugeError, InputError
 from cellgauge.publish import http
+from cellgauge.publish.http import CannotListenError, MetricsSettings, bind
 from tests.daemon.rig import PATIENCE_S, config
 
 
@@ -98,3 +101,12 @@ def test_a_taken_port_and_a_bad_address_say_what_to_do(tmp_path):
             http.bind(settings)
     with pytest.raises(InputError, match="give an address and a port"):
         config(tmp_path, port=99_999)
+
+
+@pytest.mark.parametrize(
+    ("code", "cure"), [(errno.EADDRINUSE, "Stop any other"), (errno.EADDRNOTAVAIL, "0.0.0.0")]
+)
+def test_an_address_that_is_taken_or_absent_has_its_own_cure(monkeypatch, code, cure):
+    monkeypatch.setattr("socket.create_server", Mock(side_effect=OSError(code, "Refused")))
+    with pytest.raises(CannotListenError, match=cure):
+        bind(MetricsSettings())

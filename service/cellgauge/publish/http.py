@@ -4,6 +4,7 @@ Python's own servers answer on threads, where a scrape would take the interprete
 """
 
 import asyncio
+import errno
 import logging
 import re
 import socket
@@ -64,10 +65,10 @@ def bind(settings: MetricsSettings) -> socket.socket:
         return socket.create_server((host.strip("[]"), int(port)), family=family)
     except OSError as error:
         cause = (error.strerror or str(error)).partition(" (while")[0]
-        raise CannotListenError(
-            f"cannot listen on {settings.listen}: {cause}. Stop any other cellgauge that is "
-            "there, or change `listen` in [metrics]."
-        ) from None
+        cure = "Stop any other cellgauge that is there, or change `listen` in [metrics]."
+        if error.errno != errno.EADDRINUSE:
+            cure = 'Change `listen` in [metrics]: "0.0.0.0:9586" works with or without a network.'
+        raise CannotListenError(f"cannot listen on {settings.listen}: {cause}. {cure}") from None
 
 
 def url(listener: socket.socket) -> str:
