@@ -229,13 +229,15 @@ def test_home_assistant_is_told_of_the_fields_sent_under_any_name(broker):
     settings = {"home_assistant": True, "pack": {"fields": ["soc", "current_a", "limits"]}}
     root = "cellgauge/Bus %231%2Fü"
     with subscriber(broker) as heard:
+        with publishing(broker.port, "Bus #1/ü", home_assistant=True):  # before a change of fields
+            until(lambda: any("active_alerts" in topic for topic in list(heard)))
         with publishing(broker.port, "Bus #1/ü", **settings) as (_, tick):
             tick(snapshot())
             (pack,) = until(lambda: heard[f"{root}/pack"])
-        until(lambda: "offline" in heard[f"{root}/status"])
+        until(lambda: retained(broker).get(f"{root}/status") == ["offline"])
     late, device = retained(broker), "homeassistant/sensor/cellgauge_Bus_20__23_1_2f__fc_"
     assert f"{device}/current_a/config" in late
     (soc,) = late[f"{device}/soc/config"]
     assert heard[soc["state_topic"]] == [pack]
     assert late[soc["availability_topic"]] == ["offline"]
-    assert sum(topic.startswith("homeassistant") for topic in heard) == 2
+    assert sum(topic.startswith("homeassistant") for topic in late) == 2

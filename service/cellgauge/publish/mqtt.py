@@ -111,7 +111,7 @@ class MqttPublisher(Outlet):
         self.counts["mqtt_connection"] += 1
         if self._settings.home_assistant:
             for topic, config in announcements(self._pack, self._root, self._settings.pack.fields):
-                await client.publish(topic, payloads.encode(config), qos=1, retain=True)
+                await client.publish(topic, config, qos=1, retain=True)
         self._work.set()
         going = True
         while going or self._alerts:

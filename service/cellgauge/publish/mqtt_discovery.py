@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from cellgauge.publish.payloads import Payload
+from cellgauge.publish.payloads import encode
 
 
 class _Sensor(NamedTuple):
@@ -28,12 +28,14 @@ _SENSORS = {
 }
 
 
-def announcements(pack: str, root: str, fields: Collection[str]) -> Iterator[tuple[str, Payload]]:
-    """A topic and its retained config for each of `fields` that makes a sensor."""
+def announcements(pack: str, root: str, fields: Collection[str]) -> Iterator[tuple[str, bytes]]:
+    """A topic and its retained config for each sensor. An empty one withdraws the sensor."""
     # Discovery topics take only these characters, and two names must not share an id.
     device = "cellgauge_" + re.sub(r"[^A-Za-z0-9-]", lambda mark: f"_{ord(mark[0]):x}_", pack)
     for field, sensor in _SENSORS.items():
+        topic = f"homeassistant/sensor/{device}/{field}/config"
         if field not in fields:
+            yield topic, b""
             continue
         value = f"value_json.{field}"
         if sensor.unit == "%":
@@ -49,7 +51,4 @@ def announcements(pack: str, root: str, fields: Collection[str]) -> Iterator[tup
             "state_class": sensor.unit and "measurement",
             "device": {"identifiers": [device], "name": pack, "model": "cellgauge"},
         }
-        yield (
-            f"homeassistant/sensor/{device}/{field}/config",
-            {key: entry for key, entry in config.items() if entry is not None},
-        )
+        yield topic, encode({key: entry for key, entry in config.items() if entry is not None})
