@@ -66,11 +66,12 @@ def test_a_silent_module(bench):
     assert bench.logged == ["Fault silent_module"] * 2 + cleared
 
 
-def test_a_module_that_never_speaks_is_given_time(bench):
+def test_a_module_that_never_speaks_is_given_time(bench, caplog):
     bench.drive(40, silent=[8])
     assert bench.active == []
     bench.drive(10, silent=[8])
     assert bench.active == ["silent_module"]
+    assert "cells of module 8 give no good voltage" in caplog.text
 
 
 def test_parking_is_no_fault_even_if_boards_wake_late(bench):

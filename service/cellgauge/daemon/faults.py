@@ -77,10 +77,10 @@ class SensorWatch:
         overdue = stale & ((snapshot.cells.voltage_age_s < awake_s) | (awake_s > _FIRST_VOLTAGE_S))
         for module in sorted(set(self._modules[overdue].tolist()) - self._silent):
             self._silent.add(module)
-            cells = np.flatnonzero(overdue & (self._modules == module)) + 1
+            # No count of cells: a board's messages fall overdue in different ticks.
             problem = (
-                f"no good voltage from {len(cells)} cell(s) of module {module}, from cell "
-                f"{cells[0]} on. Their SoC is counted from the current alone."
+                f"cells of module {module} give no good voltage. "
+                "Their SoC is counted from the current alone."
             )
             self._faults.report("silent_module", problem, module)
 
