@@ -47,3 +47,7 @@ def test_a_stale_snapshot_keeps_only_its_estimates():
 def test_status_names_the_active_faults():
     status = Status(faults={"mqtt": False, "bus_off": True})
     assert sent(payloads.status(status))["faults"] == ["bus_off"]
+
+
+def test_zero_has_no_sign():
+    assert b'"current_a":0.0,' in payloads.encode(payloads.pack(snapshot(pack=Pack(-1e-9))))

@@ -83,7 +83,7 @@ def _record(record: Any) -> Payload:
 def _number(value: Any, decimals: int) -> Any:
     if not isinstance(value, float):
         return value
-    return round(float(value), decimals) if math.isfinite(value) else None
+    return round(float(value), decimals) + 0.0 if math.isfinite(value) else None  # never -0.0
 
 
 def _decimals(name: str) -> int:
