@@ -71,6 +71,8 @@ def command(
     """Simulate a pack's frames, into a trace or onto its bus."""
     if not (out or send):
         raise InputError("Add --out TRACE to write a file, or --send to transmit on the bus.")
+    if truth == Path("-"):
+        raise InputError("--truth cannot go to standard output. Name a file, such as truth.csv.")
     if send and not config:
         raise InputError("--send needs --config, whose [can] table names the bus.")
     from cellgauge.config import load_config

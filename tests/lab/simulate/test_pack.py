@@ -117,6 +117,7 @@ def test_it_transmits_only_when_asked(tmp_path):
         (["--out", "a.csv", "--profile", "a.csv"], "already uses"),
         (["--out", "a.csv", "--truth", "a.csv"], "already uses"),
         (["--out", "a.log", "--truth", "."], "cannot write"),
+        (["--out", "a.log", "--truth", "-"], "Name a file"),
         (["--send"], "needs --config"),
     ],
 )
