@@ -45,8 +45,8 @@ class Tuning(NamedTuple):
     error_250s: float = 0.41
     error_1250s: float = 0.41
     # While charging faster than the model was fitted to, times the voltage that the excess causes
-    untested_error: float = 0.5
-    untested_1250s: float = 2.0  # it keeps its sign for the whole charge, so it feeds this too
+    untested_error: float = 0.35
+    untested_1250s: float = 1.0  # it keeps its sign for the whole charge, so it feeds this too
     # A reading's own noise
     white_error: float = 3.2  # times the error at rest
     white_load_error: float = 5.7
