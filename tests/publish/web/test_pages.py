@@ -28,6 +28,14 @@ def test_a_day_makes_a_small_report_that_keeps_a_spike(tmp_path):
     assert "Peak discharge 333.0 A at 13:53:21." in findings(path)[-1][1]
 
 
+def test_a_soc_that_moves_against_the_charge_is_explained(tmp_path):
+    first, last = snapshot(1, 2), snapshot(2, 2)
+    run = [first, replace(last, pack=replace(last.pack, soc=0.62))]
+    for net_ah in (-0.5, 0.5):
+        text = str(findings(report(tmp_path, layout(2), run, net_charge_ah=net_ah)))
+        assert ("the voltages corrected" in text) == (net_ah < 0)
+
+
 def test_lasting_alerts_come_first_and_repeats_are_counted(tmp_path):
     alerts = [Episode("hot_spot", 1, s, "Cell 1 is hot", s + 5.0) for s in (10.0, 70.0)]
     alerts.append(Episode("self_discharge", 2, 90.0, "Cell 2 leaks."))

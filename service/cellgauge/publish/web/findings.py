@@ -115,6 +115,9 @@ def _charge(course: Course, last: Snapshot, summary: Summary, layout: Layout) ->
         yield f"SoC read {100 * course.first_soc:.1f} % first, {100 * pack.soc:.1f}{doubt} % last."
     if abs(net_ah) >= 0.005:
         yield f"A net {abs(net_ah):,.2f} Ah {'went in' if net_ah > 0 else 'came out'}."
+        moved = (pack.soc or 0.0) - (course.first_soc or 0.0)
+        if moved * net_ah < 0 and abs(moved) >= 0.0005:
+            yield "SoC moved the other way, as the voltages corrected the estimate."
     if pack.limiting_cell and layout.series > 1:
         yield f"The first to empty would be {_cell(pack.limiting_cell, layout)}."
 
