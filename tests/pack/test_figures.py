@@ -51,6 +51,19 @@ def test_drawing_the_limit_comes_close_to_a_voltage_limit_without_crossing_it(so
     assert 0.0 < (high_v - voltage_v.max() if sign > 0 else voltage_v.min() - low_v) < 0.06
 
 
+@pytest.mark.parametrize(
+    ("name", "voltage_v"), [("samsung-30t", 4.17), ("panasonic-18650pf", 4.1), ("a123-lfp", 3.33)]
+)
+def test_a_colder_cell_is_allowed_less(name, voltage_v):
+    def limits_a(temperature_c):
+        last = steady([voltage_v], temperature_c=temperature_c, model=load_cell(name))[-1]
+        return np.array([limit.discharge_a for limit in last.limits])
+
+    warm_a, cool_a, cold_a = map(limits_a, (25, 0, -15))
+    assert cold_a[0] < cool_a[0] < warm_a[0]
+    assert (cold_a < warm_a).all()
+
+
 def power_cell(**rates):
     return load_cell("samsung-30t").model_copy(update={"tested": model.Tested(**rates)})
 

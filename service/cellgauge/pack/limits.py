@@ -59,7 +59,7 @@ def find_limits(now: Moment, envelope: Envelope, trusted: bool, out: Floats) -> 
             rate = sign * rows[h, CURRENT_A] / capacity_ah
             # Voltage is lowest at the end of a discharge and at the start of a charge, so a
             # steady draw of this power never exceeds the current.
-            share = shares(0.0 if direction == CHARGE else float(HORIZONS_S[h]))
+            share = _unheated(0.0 if direction == CHARGE else float(HORIZONS_S[h]))
             rows[h, POWER_W] = rows[h, CURRENT_A] * _string_v(now, rate, share)
             rows[h, POWER_W] = min(rows[h, POWER_W], rows[max(h - 1, 0), POWER_W])
 
@@ -67,7 +67,7 @@ def find_limits(now: Moment, envelope: Envelope, trusted: bool, out: Floats) -> 
 @step
 def _hold_to_voltage(now: Moment, envelope: Envelope, direction: int, rows: Floats) -> None:
     tables, history = now.tables, load(now.estimates.history[now.t])
-    spans = shares(HORIZONS_S[0]), shares(HORIZONS_S[1]), shares(HORIZONS_S[2])
+    spans = _unheated(HORIZONS_S[0]), _unheated(HORIZONS_S[1]), _unheated(HORIZONS_S[2])
     sign = 1.0 if direction == CHARGE else -1.0
     limit_v = envelope.voltage_max_v if sign > 0.0 else envelope.voltage_min_v
     recovery_error = min(_RECOVERY_SIGMAS * tables.load_error, _RECOVERY_DOUBT)
@@ -94,6 +94,13 @@ def _hold_to_voltage(now: Moment, envelope: Envelope, direction: int, rows: Floa
             if rate > 0.0 and _spare_v(tables, prospect, rate, history, spans[h]) < 0.0:
                 rate = _largest_rate(tables, prospect, rate, history, spans[h])
                 rows[h, CURRENT_A], rows[h, CELL] = rate * tables.capacity_ah, c
+
+
+@step
+def _unheated(duration_s: float) -> History:
+    """A pulse gets no credit for its own heat, or a vast one would seem to thaw a cold cell."""
+    s = shares(duration_s)
+    return History(s[0], s[1], s[2], s[3], s[4], 0.0, s.hysteresis)
 
 
 @step
