@@ -11,6 +11,7 @@ from cellgauge.estimate.joint.state import At, entry
 from cellgauge.estimate.sampler import Bounds, Sampler
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.measurement import Layout, interleaved
+from cellgauge.snapshot import Memory
 from cellgauge.ticks import Estimates, Ticks
 from tests.cell.simple import CAPACITY_AH, drive, respond, simple_cell
 
@@ -180,3 +181,16 @@ def test_a_count_that_runs_past_full_raises_the_capacity():
     found = follow(estimator(), time_s, current_a, voltage_v)
     assert found.soc.max() <= 1.005
     assert found.capacity_ah[-1, 0] > 2.1
+
+
+def test_what_another_method_learnt_is_taken_over():
+    saved = {"soc": 0.6, "soc_sigma": 1e-4, "capacity_ah": 1.5, "r0_scale": 1.4}
+    gauge = estimator(2)
+    gauge.recall(Memory({name: np.array([value, np.nan]) for name, value in saved.items()}, {}))
+    time_s, current_a = drive(300, -1.0)
+    soc, voltage_v = respond(time_s, current_a, 0.6, 1.5, 0.028)
+    found = follow(gauge, time_s, current_a, voltage_v, voltage_v)
+    assert found.capacity_ah[2] == pytest.approx([1.5, CAPACITY_AH], rel=0.01)
+    assert found.r0_scale[2] == pytest.approx([1.4, 1.0])
+    assert found.soc[-1, 0] == pytest.approx(soc[-10], abs=0.005)
+    assert gauge.counts == {"filter_restart": 0, "soc_reset": 0}

@@ -22,6 +22,7 @@ from cellgauge.estimate.joint.state import (
 from cellgauge.estimate.joint.step import run
 from cellgauge.estimate.joint.tuning import Tuning
 from cellgauge.estimate.settings import EstimatorSettings
+from cellgauge.measurement import Floats
 from cellgauge.snapshot import Memory
 from cellgauge.ticks import Estimates, Ticks
 
@@ -30,6 +31,8 @@ _SAVED = {name: row for row, name in enumerate(At._fields[:LEARNT])} | {
     f"covariance.{At._fields[i]}.{At._fields[j]}": entry(i, j)
     for i, j in combinations_with_replacement(range(STATES), 2)
 }
+_OWN_MARK = "covariance.soc.soc"  # no other method saves it
+_OTHERS_SOC_SIGMA = 0.02  # at least: the papers' filters are too sure of themselves
 
 
 class JointEstimator:
@@ -60,8 +63,11 @@ class JointEstimator:
 
     def recall(self, memory: Memory) -> None:
         cells, string, tables = columns(self._filter), self._filter.string[0], self._filter.tables
+        unsaved = math.nan if _OWN_MARK in memory.cells else 0.0
         for name, row in _SAVED.items():
-            cells[row] = memory.cells.get(name, math.nan)
+            cells[row] = memory.cells.get(name, unsaved)
+        if _OWN_MARK not in memory.cells:
+            _doubt_afresh(cells, memory, self._filter)
         cells[At.fade] = tables.capacity_ah / memory.cells.get("capacity_ah", math.nan)
         whole = np.isfinite(cells).all(axis=0)
         cells[At.stage] = np.where(whole, WAKING, NEW)
@@ -72,3 +78,19 @@ class JointEstimator:
             string["hysteresis_range"] = memory.pack.get("hysteresis_range", 1.0)
             string["rate"] = memory.pack.get("rate", 0.0)
             string["offset"] = memory.pack.get("current_offset_a", 0.0) / tables.capacity_ah
+
+
+def _doubt_afresh(cells: Floats, memory: Memory, f: Filter) -> None:
+    """Give what another method has learnt the covariances of a new start."""
+    tuning = f.tuning
+    sigmas = {
+        At.soc: np.maximum(memory.cells.get("soc_sigma", math.nan), _OTHERS_SOC_SIGMA),
+        At.fade: tuning.capacity_sigma,
+        At.offset: tuning.offset_sigma,
+        At.polarisation: tuning.polarisation_sigma * f.tables.load_error,
+    }
+    for state, sigma in sigmas.items():
+        cells[entry(state, state)] = np.square(sigma)
+    cells[At.r0_scale] = memory.cells.get("r0_scale", 1.0)
+    cells[At.r0_covariance], cells[At.tau_covariance] = tuning.r0_covariance, tuning.tau_sigma**2
+    cells[At.held_variance] = tuning.error_floor_v**2

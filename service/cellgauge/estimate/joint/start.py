@@ -109,7 +109,7 @@ def _begin(f: Filter, cell: Floats) -> None:
     kalman.reset(cell, At.offset, f.string[0].offset, tuning.offset_sigma)
     kalman.reset(cell, At.polarisation, 0.0, tuning.polarisation_sigma * f.tables.load_error)
     cell[At.r0_scale], cell[At.r0_covariance] = 1.0, tuning.r0_covariance
-    cell[At.tau_shift], cell[At.tau_covariance], cell[At.seen_tau_v] = 0.0, 0.1**2, 0.0
+    cell[At.tau_covariance] = tuning.tau_sigma**2
     cell[At.seen_s] = -math.inf
 
 

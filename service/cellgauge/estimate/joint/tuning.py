@@ -15,6 +15,7 @@ class Tuning(NamedTuple):
     capacity_sigma: float = 0.046
     offset_sigma: float = 0.019
     polarisation_sigma: float = 2.2  # times the model's load error
+    tau_sigma: float = 0.1  # of the log of the fast time constant
     hysteresis_sigma: float = 0.64  # times the range that the history leaves open
     past_load_share: float = 0.65  # of the first current seen, taken to have flowed before
     past_load_sigma: float = 0.25  # also as a share of that current
