@@ -138,6 +138,13 @@ def test_a_wire_that_was_broken_before_the_start_is_found():
     assert (alert.kind, alert.cell) == ("sensor_fault", 3)
 
 
+def test_a_whole_pack_of_impossible_voltages_is_blamed_on_the_unit():
+    (alert,) = steady([3700.0] * 4, seconds=10)[-1].alerts
+    assert "check the unit" in alert.message
+    (alert,) = steady([3.7, 3700.0, 3700.0, 3.7], seconds=10)[-1].alerts
+    assert "sense wire" in alert.message
+
+
 def test_single_glitches_raise_nothing():
     def edit(value, time_s, channel):
         return np.where((channel == 2) & (time_s % 100 < 1), 4.6, value)

@@ -69,6 +69,7 @@ _SYMPTOMS = {
     STUCK: "{are} reading the same while the others move: possible stuck sensor",
     SILENT: "{are} sending no valid readings: check the board and its sense wires",
 }
+_ALL_IMPOSSIBLE = "all read voltages that no cell can have: check the unit in signals.cell_voltage"
 
 
 def describe(cause: Cause, latch: np.record, layout: Layout, envelope: Envelope) -> tuple[str, str]:
@@ -81,6 +82,8 @@ def describe(cause: Cause, latch: np.record, layout: Layout, envelope: Envelope)
         to = "and" if last == first + 1 else "to"
         who = f"Cells {first + 1} {to} {last + 1} ({names[first]} {to} {names[last]})"
     symptom = _SYMPTOMS.get(int(value), _SYMPTOMS[JUMPED]) if cause == Cause.SENSE_WIRE else ""
+    if symptom == _SYMPTOMS[IMPOSSIBLE] and last - first + 1 == len(names) > 2:
+        symptom = _ALL_IMPOSSIBLE
     return kind, text.format(
         who=who,
         are=are,
