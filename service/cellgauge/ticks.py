@@ -32,12 +32,13 @@ class Ticks(NamedTuple):
     age_s: Floats  # of `latest_v`
     stale: Flags
     implausible: Flags  # a reading in this tick was one that no cell can have
+    borrowed: Flags  # its thermistors are silent, and `temperature_c` is the pack's
 
     @classmethod
     def empty(cls, ticks: int, cells: int) -> "Ticks":
         by_tick = (np.empty(ticks) for _ in range(5))
         by_cell = (np.empty((ticks, cells)) for _ in range(8))
-        flags = (np.empty((ticks, cells), np.bool_) for _ in range(2))
+        flags = (np.empty((ticks, cells), np.bool_) for _ in range(3))
         return cls._make((*by_tick, *by_cell, *flags))
 
 

@@ -88,6 +88,7 @@ def test_a_cell_without_a_live_thermistor_takes_the_pack_mean():
     layout = Layout("p", ("a", "b", "c"), (1, 1, 1), ("x", "y", "z"), ((0,), (0, 1), (2,)))
     ticks, _ = gather(batch([(0, CELSIUS, 0, 10.0), (0, CELSIUS, 1, 30.0)]), layout=layout)
     assert ticks.temperature_c[0].tolist() == [10, 20, 20]
+    assert ticks.borrowed[0].tolist() == [False, False, True]
 
 
 def test_balancing_draws_its_current():

@@ -1,5 +1,7 @@
 """Small packs of electrochemical cells, and plain readings, for the gauge to watch."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from benchmarks.alerts import changes, gauge_for
@@ -27,7 +29,8 @@ def steady(voltages_v, seconds=5, current_a=0.0, temperature_c=25.0, model=None,
     readings = Readings(
         np.arange(float(seconds)), current_a * each, voltage_v, temperature_c * each
     )
-    gauge = Gauge(Layout.plain(cells), model or load_cell("samsung-30t"), **options)
+    layout = replace(Layout.plain(cells), thermistors=((0,),) * cells)
+    gauge = Gauge(layout, model or load_cell("samsung-30t"), **options)
     return [s for batch in batches(readings) for s in gauge.feed(batch)] + [*gauge.finish()]
 
 

@@ -9,7 +9,8 @@ from benchmarks.alerts import gauge_for
 from cellgauge.cell import model
 from cellgauge.cell.library import load_cell
 from cellgauge.errors import InputError
-from cellgauge.measurement import Quantity
+from cellgauge.gauge import Gauge
+from cellgauge.measurement import Layout, Quantity, interleaved
 from cellgauge.pack.settings import LimitSettings
 from cellgauge.snapshot import Cells, Memory
 from tests.pack.rig import edited, steady, vehicle
@@ -231,3 +232,13 @@ def test_the_display_resumes_after_a_restart_unless_the_pack_was_charged():
 
     assert first_display(0.0) == pytest.approx(0.52, abs=0.001)
     assert first_display(0.3) == pytest.approx(0.8, abs=0.04)
+
+
+def test_a_silent_thermistor_is_published_as_unknown_and_not_as_its_neighbour():
+    layout = Layout("p", ("a", "b", "c"), (1, 1, 1), ("x", "y"), ((0,), (1,), ()))
+    time_s = np.arange(200.0)
+    celsius = np.column_stack([np.full(200, 20.0), np.where(time_s < 10, 50.0, np.nan)])
+    (batch,) = interleaved(time_s, 0 * time_s, np.full((200, 3), 3.7), celsius)
+    snapshots = list(Gauge(layout, load_cell("samsung-30t")).feed(batch))
+    np.testing.assert_array_equal(snapshots[5].cells.temperature_c, [20, 50, 35])
+    np.testing.assert_array_equal(snapshots[-1].cells.temperature_c, [20, np.nan, 20])

@@ -16,7 +16,7 @@ from cellgauge.estimate.current import (
     read_current,
     watch_for_sticking,
 )
-from cellgauge.measurement import Floats, Ints, Layout, Measurements, Quantity
+from cellgauge.measurement import Flags, Floats, Ints, Layout, Measurements, Quantity
 from cellgauge.ticks import TICK_S, Ticks, first
 
 _SLOWEST_CELL_S = 40.0
@@ -209,7 +209,7 @@ def _close(state: _State, block: Ticks, t: int) -> None:
         block.bleed_a[t, c] = cell.latest_v / state.bleed_ohm if bleeding else 0.0
         cell.readings = cell.sum_v = cell.sum_a = cell.sum_sigma_a = cell.sum_s = 0.0
         cell.implausible = False
-    _temperatures(state, end_s, block.temperature_c[t])
+    _temperatures(state, end_s, block.temperature_c[t], block.borrowed[t])
 
     watch_for_sticking(sensor, lowest_change_v, highest_change_v)
     block.current_a[t] = integrate(sensor, end_s, clock.heard_s)
@@ -221,7 +221,7 @@ def _close(state: _State, block: Ticks, t: int) -> None:
 
 
 @step
-def _temperatures(state: _State, now_s: float, temperature_c: Floats) -> None:
+def _temperatures(state: _State, now_s: float, temperature_c: Floats, borrowed: Flags) -> None:
     """Each cell's own thermistors' mean or, where those are silent, the whole pack's."""
     pack_c, pack_count = 0.0, 0
     for k in range(len(state.thermistors)):
@@ -235,3 +235,4 @@ def _temperatures(state: _State, now_s: float, temperature_c: Floats) -> None:
             if now_s - thermistor.latest_s <= _TEMPERATURE_LASTS_S:
                 own_c, own_count = own_c + thermistor.latest_c, own_count + 1
         temperature_c[c] = own_c / own_count if own_count else pack_c / pack_count
+        borrowed[c] = not own_count and state.wired_from[c] < state.wired_from[c + 1]

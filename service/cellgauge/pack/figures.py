@@ -103,7 +103,8 @@ def _tabulate(now: Moment, table: Floats) -> tuple[float, float]:
     for c in range(table.shape[1]):
         latest_v, soc = ticks.latest_v[t, c], estimates.soc[t, c]
         table[_VOLTAGE, c], table[_AGE, c] = latest_v, ticks.age_s[t, c]
-        table[_TEMPERATURE, c] = math.nan if math.isnan(latest_v) else ticks.temperature_c[t, c]
+        unknown = math.isnan(latest_v) or ticks.borrowed[t, c]
+        table[_TEMPERATURE, c] = math.nan if unknown else ticks.temperature_c[t, c]
         table[_SOC, c] = 0.0 if soc < 0.0 else 1.0 if soc > 1.0 else soc
         table[_SOC_SIGMA, c] = estimates.soc_sigma[t, c]
         table[_R0, c] = estimates.r0_ohm[t, c]
