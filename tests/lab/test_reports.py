@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from cellgauge.cell.library import as_toml, load_cell
-from cellgauge.cell.model import Dynamics, Surfaces
 from cellgauge.cell.tables import sample
 from cellgauge.cli import fit, lab_options
 from cellgauge.errors import InputError
@@ -10,6 +9,7 @@ from cellgauge.lab.cycler import ReadOptions
 from cellgauge.lab.fit.report import pulse_ohm
 from cellgauge.lab.notes import gathered
 from cellgauge.lab.report import thinned
+from tests.cell.simple import simple_cell
 from tests.lab.bench import invoke, model, record, save
 
 
@@ -31,9 +31,7 @@ def test_thinning_keeps_a_lone_spike():
 
 
 def test_the_plotted_resistance_is_that_of_the_circuit():
-    ohms = {"r0_ohm": [[0.02]], "r_10s_ohm": [[0.01]]}
-    surfaces = Surfaces(soc=[0.5], temperature_c=[25], error_v=[[0.01]], **ohms)
-    tables = sample(model().model_copy(update={"surfaces": surfaces, "dynamics": Dynamics()}))
+    tables = sample(simple_cell())
     found = pulse_ohm(tables, np.array([0.5]), 25.0, 10.0)
     assert found == pytest.approx(0.02 + 0.01 * (1 - np.exp(-1)))
 
