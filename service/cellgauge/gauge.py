@@ -21,6 +21,7 @@ from cellgauge.snapshot import Memory, Snapshot
 from cellgauge.ticks import TICK_S, Estimates, Ticks, first
 
 _LARGEST_RATE = 100.0
+_TICK_H = TICK_S / 3600
 
 
 def plausible(model: CellModel, capacity_ah: float) -> Bounds:
@@ -62,6 +63,7 @@ class Gauge:
         self._every_s = every_s
         self._interval = -1.0  # the last stretch of `every_s` to have had its snapshot
         self._passed_over: tuple[Ticks, Estimates] | None = None
+        self.running_h = self.throughput_ah = 0.0  # since this gauge began; charge in and out
 
     def feed(self, measurements: Measurements) -> Iterator[Snapshot]:
         """The snapshots of the ticks that these readings complete. Take them all."""
@@ -88,6 +90,8 @@ class Gauge:
         self._estimator.run(ticks, estimates)
         self._trend.run(ticks, estimates)
         self._monitor.run(ticks, estimates)
+        self.running_h += len(ticks.time_s) * _TICK_H
+        self.throughput_ah += sum(abs(a) for a in ticks.current_a.tolist() if abs(a) > 0) * _TICK_H
         intervals = ticks.time_s // self._every_s
         kept = intervals > np.concatenate(([self._interval], intervals[:-1]))
         self._interval = intervals[-1]

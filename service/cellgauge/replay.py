@@ -1,6 +1,6 @@
 """A trace through the gauge, as fast as it goes."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Protocol
@@ -13,6 +13,7 @@ from cellgauge.bus.frames import EXTENDED, Frames
 from cellgauge.bus.traces import TraceReader
 from cellgauge.config import Config
 from cellgauge.errors import InputError
+from cellgauge.gauge import Gauge
 from cellgauge.measurement import Measurements, Quantity
 from cellgauge.publish.files import Files, result_folder
 from cellgauge.publish.openmetrics import openmetrics_file
@@ -40,15 +41,17 @@ class Replay:
         self._config, self._every_s = config, every_s
         self._decoder = build_decoder(config)
         self.layout = self._decoder.layout
+        self.on_snapshot: list[Callable[[Gauge, Snapshot], None]] = []
 
     def frames(self) -> Iterator[Frames]:
         return (frames for frames, _ in self._decoded())
 
     def snapshots(self, memory: Memory | None = None) -> Iterator[Snapshot]:
         gauge = build_gauge(self._config, self.layout, every_s=self._every_s, memory=memory)
-        for _, measurements in self._decoded():
-            yield from gauge.feed(measurements)
-        yield from gauge.finish()
+        for snapshot in self._gauged(gauge):
+            for listener in self.on_snapshot:
+                listener(gauge, snapshot)
+            yield snapshot
 
     def to_folder(
         self, path: Path, *, memory: Memory | None = None, openmetrics: Path | None = None
@@ -59,6 +62,11 @@ class Replay:
                 sinks.append(stack.enter_context(openmetrics_file(openmetrics, self.layout)))
             sinks.append(Files(folder, self.layout.series, HORIZONS_S))
             return self._run(sinks, memory)
+
+    def _gauged(self, gauge: Gauge) -> Iterator[Snapshot]:
+        for _, measurements in self._decoded():
+            yield from gauge.feed(measurements)
+        yield from gauge.finish()
 
     def _decoded(self) -> Iterator[tuple[Frames, Measurements]]:
         match = _Match(self._decoder)

@@ -91,6 +91,8 @@ class Memory:
 
     cells: Mapping[str, Floats]  # always holds soc, soc_sigma, capacity_ah and r0_scale
     pack: Mapping[str, float]
+    arrays: Mapping[str, Floats] = field(default_factory=dict)  # of any shape, and not by cell
+    alerts: tuple[Alert, ...] = ()  # those that were active
 
 
 @dataclass(frozen=True, slots=True)

@@ -51,6 +51,10 @@ def command(
     state: Annotated[
         Path | None, typer.Option(metavar="PATH", help="Start from saved state. It is only read.")
     ] = None,
+    save_state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Save the state at the end. It may be --state's folder."),
+    ] = None,
 ) -> None:
     """Run recorded CAN traces through the gauge.
 
@@ -59,7 +63,7 @@ def command(
     if live == (out is not None):
         raise InputError("Give either --out DIR, for files, or --live.")
     _only_with("--live", live, speed=speed, transmit=transmit or None)
-    _only_with("--out", not live, every=every, openmetrics=openmetrics)
+    _only_with("--out", not live, every=every, openmetrics=openmetrics, save_state=save_state)
     if every is not None and not 0 < every <= _MAX_EVERY_S:
         raise InputError(f"--every {every:g}: give a number of seconds above 0, such as 60.")
     if out and openmetrics and openmetrics.resolve() in {(out / x).resolve() for x in _RESULTS}:
@@ -68,27 +72,36 @@ def command(
         leave_on_signal()
     with quick_imports():
         from cellgauge.config import load_config
+        from cellgauge.daemon.ledger import identity
+        from cellgauge.daemon.replayed import ReplayedState
         from cellgauge.replay import Replay
 
-        if live or state:
-            from cellgauge.daemon.service import run_live, saved_memory
+        if live:
+            from cellgauge.daemon.service import run_live
 
     settings = load_config(config)
     replay = Replay(settings, traces, every or 1.0)
-    memory = saved_memory(state, settings, replay.layout) if state else None
-    if out is None:
-        pace = 1.0 if speed is None else speed
-        run_live(settings, replay.frames(), pace, transmit=transmit, memory=memory)
-        return
-    with _progress_bar(lambda: (replay.reader.progress, replay.reader.frames)):
-        summary = replay.to_folder(out, memory=memory, openmetrics=openmetrics)
-    print(_describe(summary, out))
+    pack = identity(settings, replay.layout)
+    with ReplayedState(pack, state, save_state, lambda: replay.reader.start_unix_s) as kept:
+        if out is None:
+            pace = 1.0 if speed is None else speed
+            run_live(settings, replay.frames(), pace, transmit=transmit, memory=kept.memory)
+            return
+        if save_state:
+            replay.on_snapshot.append(kept.note)
+        with _progress_bar(lambda: (replay.reader.progress, replay.reader.frames)):
+            summary = replay.to_folder(out, memory=kept.memory, openmetrics=openmetrics)
+        print(_describe(summary, out))
+        if save_state:
+            print(kept.save())
 
 
 def _only_with(mode: str, chosen: bool, **options: object) -> None:
     for name, value in options.items():
         if value is not None and not chosen:
-            raise InputError(f"--{name} goes with {mode}. Leave it out, or use {mode}.")
+            raise InputError(
+                f"--{name.replace('_', '-')} goes with {mode}. Leave it out, or use {mode}."
+            )
 
 
 def _describe(summary: "Summary", out: Path) -> str:

@@ -18,11 +18,10 @@ from cellgauge.bus.decoder import Decoder
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.live import Channels, FrameSource, LiveBus
 from cellgauge.bus.paced import PacedFrames
-from cellgauge.cell.library import pack_cell
 from cellgauge.config import Config
 from cellgauge.daemon.keeper import Keeper
+from cellgauge.daemon.ledger import Ledger, identity
 from cellgauge.daemon.recording import Recording
-from cellgauge.daemon.state import Identity, State
 from cellgauge.daemon.store import Store, read_state
 from cellgauge.daemon.supervisor import Supervisor
 from cellgauge.daemon.ticker import Ticker
@@ -67,11 +66,6 @@ def saved_memory(path: Path, config: Config, layout: Layout) -> Memory:
     return read_state(path, identity(config, layout)).memory
 
 
-def identity(config: Config, layout: Layout) -> Identity:
-    model, capacity_ah = pack_cell(config.pack)
-    return Identity(layout.name, model.name, capacity_ah, layout.cell_names, layout.modules)
-
-
 @contextmanager
 def assembled(
     config: Config,
@@ -108,8 +102,7 @@ def assembled(
         gauge = build_gauge(config, layout, memory=memory)
         ticker = Ticker(source, decoder, gauge)
         if config.state:
-            state = saved or State(pack, gauge.memory())
-            ticker.outlets.append(Keeper(store, state, gauge.memory, config.state.every_s))
+            ticker.outlets.append(Keeper(store, Ledger(pack, gauge, saved), config.state.every_s))
         if config.record:
             ticker.outlets.append(recording := Recording(config.record))
             ticker.on_frames.append(recording.add_frames)

@@ -4,14 +4,16 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Final
 
 import numpy as np
 
-from cellgauge.snapshot import Memory
+from cellgauge.measurement import Floats
+from cellgauge.snapshot import Alert, Memory
 from cellgauge.textfile import decode
 
+# It rises only when a reader would misread a newer file. Keys that it does not know, it skips.
 FORMAT: Final = 1
 _ALWAYS = ("soc", "soc_sigma", "capacity_ah", "r0_scale")
 _HISTORY_ROWS = 128
@@ -97,7 +99,8 @@ class State:
         """With these cells, counted from 1, to be learnt afresh."""
         gone = np.isin(np.arange(1, len(self.identity.cell_names) + 1), cells)
         kept = {name: np.where(gone, math.nan, row) for name, row in self.memory.cells.items()}
-        return replace(self, memory=Memory(kept, self.memory.pack))
+        alerts = tuple(alert for alert in self.memory.alerts if alert.cell not in cells)
+        return replace(self, memory=replace(self.memory, cells=kept, alerts=alerts))
 
 
 def encode(state: State) -> bytes:
@@ -107,10 +110,12 @@ def encode(state: State) -> bytes:
         "running_h": state.running_h,
         "throughput_ah": state.throughput_ah,
         "pack": {name: value for name, value in state.memory.pack.items() if math.isfinite(value)},
-        "cells": {
-            name: [value if math.isfinite(value) else None for value in row.tolist()]
-            for name, row in state.memory.cells.items()
+        "cells": {name: _listed(row) for name, row in state.memory.cells.items()},
+        "arrays": {
+            name: {"shape": array.shape, "values": _listed(array)}
+            for name, array in state.memory.arrays.items()
         },
+        "alerts": [asdict(alert) for alert in state.memory.alerts],
         "history": [asdict(row) for row in state.history],
     }
     text = _lines(content)
@@ -135,14 +140,26 @@ def _state(content: dict[str, Any]) -> State:
     cells = {name: np.array(row, np.float64) for name, row in content["cells"].items()}
     if {cells[name].shape for name in (*_ALWAYS, *cells)} != {(len(identity.cell_names),)}:
         raise ValueError("an array has the wrong length")
+    arrays = {
+        name: np.array(array["values"], np.float64).reshape(array["shape"])
+        for name, array in content.get("arrays", {}).items()
+    }
+    alerts = tuple(
+        Alert(**{field.name: alert[field.name] for field in fields(Alert) if field.name in alert})
+        for alert in content.get("alerts", ())
+    )
     return State(
         identity=identity,
-        memory=Memory(cells, content["pack"]),
+        memory=Memory(cells, content["pack"], arrays, alerts),
         unix_s=content["unix_s"],
         running_h=content["running_h"],
         throughput_ah=content["throughput_ah"],
         history=tuple(Health(**row) for row in content["history"]),
     )
+
+
+def _listed(array: Floats) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in array.ravel().tolist()]
 
 
 def _lines(value: Any, depth: int = 1) -> str:

@@ -80,6 +80,10 @@ class Store:
             log.warning("Cannot set it aside yet (%s), so it stays as it is.", error.strerror)
         return states[0] if states else None
 
+    def displace(self) -> None:
+        """Have the next save keep the files that `load` found, which it does not follow on from."""
+        self._aside = dict.fromkeys((LATEST, PREVIOUS), "replaced") | self._aside
+
     def save(self, state: State) -> None:
         """Whenever this is cut off, the new state or the one before it is whole on the disk."""
         self.lock()
