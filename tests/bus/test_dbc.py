@@ -1,6 +1,7 @@
 import random
 import re
 
+import cantools
 import pytest
 
 from cellgauge.bus.dbc import load_dbc
@@ -112,6 +113,50 @@ def test_other_files_are_refused(tmp_path, content):
     (tmp_path / "pack.dbc").write_bytes(content)
     with pytest.raises(InputError, match="not a DBC"):
         load_dbc([tmp_path / "pack.dbc"])
+
+
+ARXML = """<?xml version="1.0"?><AUTOSAR xmlns="http://autosar.org/schema/r4.0"></AUTOSAR>"""
+OLD_SYM = """FormatVersion=5.0 // Do not edit this line!
+Title="BMS"
+{ENUMS}
+enum State(0="off", 1="on")
+{SENDRECEIVE}
+
+[Shunt]
+ID=001h
+DLC=2
+Var=Current signed 0,16 /u:A /f:0.1
+
+[Cells]
+ID=002h
+DLC=4
+Var=Cell1 unsigned 0,16 /u:mV
+Var=Cell2 unsigned 16,16 /u:mV"""
+
+
+@pytest.mark.parametrize("kind", ["sym", "kcd", "old sym"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_other_databases_go_where_a_dbc_does(tmp_path, kind, encoding):
+    database = cantools.database.load_string(HEADER + GOOD, "dbc")
+    text = OLD_SYM if kind == "old sym" else getattr(database, f"as_{kind}_string")()
+    (tmp_path / "any name").write_text(text, encoding)
+    decoder = decoder_for(tmp_path / "any name", CELLS, 2)
+    frames = message(1, [-25]), message(2, [3700, 3701])
+    assert readings(decoder, *frames) == [("Current", -2.5), ("Cell1", 3.7), ("Cell2", 3.701)]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (OLD_SYM.replace("ID=002h", "ID 2"), "this SYM file: .*line 12"),
+        (ARXML[:-3], "this ARXML file"),
+        (ARXML, "ARXML file"),
+    ],
+)
+def test_a_faulty_database_of_another_kind_is_named(tmp_path, text, cause):
+    (tmp_path / "bms").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        load_dbc([tmp_path / "bms"])
 
 
 def test_mutated_dbcs_decode_or_give_a_clean_error(tmp_path):

@@ -1,12 +1,13 @@
-"""DBC files as they are found: in any encoding, and with the faults that cantools refuses."""
+"""DBCs as they are found, in any encoding and with faults, and the other kinds of database."""
 
 import logging
+import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from cantools.database.can import Message
+from cantools.database.can import Database, Message
 
 from cellgauge.bus.dbc_repair import Repair, dbc_id
 from cellgauge.errors import InputError
@@ -15,6 +16,12 @@ from cellgauge.textfile import decode, likely_code_page, read_bytes
 log = logging.getLogger(__name__)
 
 _LIMIT_MB = 32
+# How each of cantools' other formats gives itself away, whatever the file is called.
+_KINDS = {
+    "SYM": re.compile(r"^\s*FormatVersion\s*=", re.MULTILINE),
+    "KCD": re.compile(r"\A\s*(?=<).*<NetworkDefinition\b", re.DOTALL),
+    "ARXML": re.compile(r"\A\s*(?=<).*<AUTOSAR\b", re.DOTALL),
+}
 
 
 @dataclass(frozen=True)
@@ -53,17 +60,43 @@ def _meaning(message: Message) -> Hashable:
 
 @lru_cache(maxsize=16)  # several parts read the same file, and one warning is enough
 def _load(path: Path, raw: bytes) -> Dbc:
-    repair = Repair(path, _text(raw))
+    text = _text(raw)
+    if kind := next((kind for kind, mark in _KINDS.items() if mark.search(text[: 2**16])), None):
+        return Dbc((path,), _load_other(path, text, kind), {})
+    repair = Repair(path, text)
     messages = repair.load()
     if not messages:
         raise InputError(
             next(iter(repair.unusable.values()), None)
-            or f"{path}: no message (a BO_ line) found, so this is not a DBC. Check the path, "
-            "or convert a KCD, SYM or ARXML file with `cantools convert`."
+            or f"{path}: no message (a BO_ line) found, so this is not a DBC. Nor is it a SYM, "
+            "KCD or ARXML file. Check the path."
         )
     for warning in repair.warnings():
         log.warning("%s", warning)
     return Dbc((path,), tuple(messages), repair.unusable)
+
+
+def _load_other(path: Path, text: str, kind: str) -> tuple[Message, ...]:
+    if kind == "SYM":
+        text = _as_sym_6(text)
+    database = Database(strict=False)
+    try:
+        getattr(database, f"add_{kind.lower()}_string")(text.lstrip())
+    except Exception as error:  # cantools lets KeyError, ValueError and others through
+        raise InputError(
+            f"{path}: cantools cannot load this {kind} file: {str(error)[:200].rstrip('.')}. "
+            "Correct it, or export it as a DBC."
+        ) from None
+    if not database.messages:
+        raise InputError(f"{path}: this {kind} file describes no CAN message. Check the path.")
+    return tuple(database.messages)
+
+
+def _as_sym_6(text: str) -> str:
+    """cantools reads only version 6. The older ones spell two keywords otherwise."""
+    text = re.sub(r"(?m)^[ \t]*FormatVersion\s*=.*", "FormatVersion=6.0 //", text, count=1)
+    text = re.sub(r"(?m)^[ \t]*enum[ \t]+", "Enum=", text)
+    return re.sub(r"(?m)^[ \t]*DLC=", "Len=", text) + "\n"
 
 
 def _text(raw: bytes) -> str:
