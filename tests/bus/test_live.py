@@ -158,6 +158,27 @@ def test_bus_off_lasts_until_a_restart_or_a_frame(stack, sign_of_life):
     until(lambda: bus.take() and not bus.problems()["bus_off"])
 
 
+@linux
+def test_a_controller_that_was_off_before_we_came_is_noticed(stack, monkeypatch):
+    flags = 0x1  # up, but not running
+    monkeypatch.setattr(socketcan, "_interface_flags", lambda _: flags)
+    bus, _, _ = on_socket(stack)
+    assert "can0 is off the bus" in bus.problems()["bus_off"]
+    flags = 0x41
+    until(lambda: not bus.problems()["bus_off"])
+
+
+@linux
+def test_a_controller_that_keeps_being_restarted_is_noticed(stack, monkeypatch):
+    bus, _, send = on_socket(stack)
+    for can_id in (0x40, 0x100) * 3:
+        send(can.Message(arbitration_id=can_id, is_extended_id=False, is_error_frame=True))
+    until(lambda: bus.take() and bus.skipped["error_frame"] == 6)
+    assert "keeps going off the bus" in bus.problems()["bus_off"]
+    monkeypatch.setattr(socketcan, "_REPEATS_WITHIN_S", 0.0)
+    assert not bus.problems()["bus_off"]
+
+
 def test_an_adapter_that_is_absent_or_fails_is_opened_again(stack, monkeypatch):
     monkeypatch.setattr(generic, "_REOPEN_S", 0.01)
     plugged_in, opened = False, []

@@ -100,6 +100,11 @@ def bus_off(daemon, trace):
     expect(daemon, "bus_off", 1)
     run("cansend vcan0 20000100#0000000000000000")
     expect(daemon, "bus_off", 0)
+    # Up but not running, as a controller is that went off the bus before anyone listened.
+    run("ip link set vcan0 state dormant")
+    expect(daemon, "bus_off", 1)
+    run("ip link set vcan0 state up")
+    expect(daemon, "bus_off", 0)
 
 
 def overrun(daemon, trace):

@@ -108,7 +108,6 @@ def socketcand(current_a, voltage_v):
             while not stopping.wait(0.2):
                 client.sendall(text)
 
-    # A thread each: python-can gives up a handshake that frames overtake, and may not close it.
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), serve) as server:
         threading.Thread(target=server.serve_forever, args=[0.05]).start()
         options = f'{{ host = "127.0.0.1", port = {server.server_address[1]} }}'

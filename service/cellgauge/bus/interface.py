@@ -1,10 +1,12 @@
 """Opens the python-can interface that [can] describes."""
 
+from pkgutil import resolve_name
 from typing import Any
 
 import can
 from can.typechecking import CanFilters
 
+from cellgauge.bus.adapters import DRIVERS
 from cellgauge.bus.settings import CanSettings
 from cellgauge.errors import CellgaugeError, InputError, suggestion
 
@@ -30,9 +32,13 @@ def open_bus(
     arguments |= settings.options
     # Adapters that number their channels want a number.
     arguments["channel"] = int(channel) if channel.isdecimal() else channel
-    arguments |= {"interface": interface, "ignore_config": True}
     try:
-        return can.Bus(**arguments)
+        if interface in DRIVERS:
+            bus: can.BusABC = resolve_name(DRIVERS[interface])(**arguments)
+            return bus
+        return can.Bus(**arguments | {"interface": interface, "ignore_config": True})
+    except InputError:
+        raise
     except Exception as error:  # each vendor's driver fails in its own way
         cure = "Check the adapter, its driver and the [can] table."
         if interface == "socketcan":

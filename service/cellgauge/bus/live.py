@@ -110,11 +110,12 @@ class LiveBus:
 
     def problems(self) -> dict[str, str | None]:
         unread = " ".join(filter(None, (receiver.problem for receiver in self._receivers)))
-        off = ", ".join(receiver.channel for receiver in self._receivers if receiver.bus_off)
-        cure = "Check the wiring and the bit rate, and give the interface a restart-ms."
+        off = " ".join(filter(None, (receiver.bus_off for receiver in self._receivers)))
         return {
             "can_interface": f"{unread} Trying again every second." if unread else None,
-            "bus_off": f"{off} is off the bus. {cure}" if off else None,
+            "bus_off": f"{off} Check the wiring, the termination and the bit rate."
+            if off
+            else None,
         }
 
 

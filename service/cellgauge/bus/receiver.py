@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 
 import can
 
+from cellgauge.bus.adapters import GarbledFrameError
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.interface import BusUnavailableError
 
@@ -23,7 +24,6 @@ class Receiver:
     def __init__(self, channel: str, open_bus: Callable[[], can.BusABC]) -> None:
         self.channel = channel
         self.problem: str | None = None  # why the channel cannot be read
-        self.bus_off = False
         self._open_bus = open_bus
         self._bus: can.BusABC | None = None
         self._lock = threading.Lock()
@@ -32,6 +32,11 @@ class Receiver:
         self._crash: Exception | None = None
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"receive {channel}", daemon=True)
+
+    @property
+    def bus_off(self) -> str | None:
+        """How the controller is off the bus, if it is and can tell."""
+        return None
 
     def start(self) -> None:
         self._thread.start()
@@ -70,7 +75,12 @@ class Receiver:
     def _listen(self, bus: can.BusABC) -> None:
         while not self._stopping.is_set():
             with _as_os_error():
-                message = bus.recv(_RECEIVE_S)
+                try:
+                    message = bus.recv(_RECEIVE_S)
+                except GarbledFrameError:
+                    with self._lock:
+                        self._skipped["garbled_frame"] += 1
+                    continue
             self.problem = None
             if message is None:
                 continue
@@ -100,7 +110,6 @@ class Receiver:
             except Exception as error:
                 self._crash = error
                 return
-            self.bus_off = False
             self._stopping.wait(_REOPEN_S)
 
 

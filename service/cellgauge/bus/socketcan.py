@@ -23,7 +23,7 @@ _REMOTE, _ERROR = 0x4000_0000, 0x2000_0000
 _BUS_OFF, _RESTARTED = 0x40, 0x100
 _SO_TIMESTAMPNS, _SO_MEMINFO = 35, 55
 _MEMINFO_DROPS = struct.Struct("32xI")
-_SIOCGIFFLAGS, _IFF_UP = 0x8913, 1
+_SIOCGIFFLAGS, _IFF_UP, _IFF_RUNNING = 0x8913, 1, 0x40
 _INTERFACE_FLAGS = struct.Struct("16sH22x")  # ifreq
 _FRAME_BYTES, _CONTROL_BYTES = 72, 32
 _SLOT = np.dtype(
@@ -43,6 +43,8 @@ _SLOTS = 1024
 _BUFFER_BYTES = 2**22  # asked for; the kernel grants twice net.core.rmem_max at most
 _FILLS_BYTES_PER_S = 20e6  # a saturated bus, twice over, at the 1 kB that a frame is charged
 _LONGEST_PAUSE_S = 0.1
+# With a restart-ms, a controller that goes off the bus is back before a tick can see it.
+_REPEATS, _REPEATS_WITHIN_S = 3, 60.0
 
 
 class _Batches:
@@ -71,14 +73,13 @@ def _addresses(array: NDArray[Any]) -> NDArray[np.int64]:
     return array.ctypes.data + array.itemsize * np.arange(len(array))
 
 
-def _require_up(sock: socket.socket) -> None:
-    """The kernel says only once that an interface is down, and a send may be the call it tells."""
+def _interface_flags(sock: socket.socket) -> int:
     import fcntl  # not on Windows
 
-    if sock.family == socket.AF_CAN and (name := sock.getsockname()[0]):
-        answer = fcntl.ioctl(sock, _SIOCGIFFLAGS, _INTERFACE_FLAGS.pack(os.fsencode(name), 0))
-        if not _INTERFACE_FLAGS.unpack(answer)[1] & _IFF_UP:
-            raise OSError(errno.ENETDOWN, os.strerror(errno.ENETDOWN))
+    if sock.family != socket.AF_CAN or not (name := sock.getsockname()[0]):
+        return _IFF_UP | _IFF_RUNNING
+    answer = fcntl.ioctl(sock, _SIOCGIFFLAGS, _INTERFACE_FLAGS.pack(os.fsencode(name), 0))
+    return int(_INTERFACE_FLAGS.unpack(answer)[1])
 
 
 class SocketReceiver(Receiver):
@@ -94,6 +95,18 @@ class SocketReceiver(Receiver):
         self._error: OSError | None = None
         self._fetched_s = 0.0
         self._kernel_drops = 0
+        self._running = True  # by the interface's flags, which also show what came before us
+        self._went_off = False  # by the latest frames
+        self._went_off_s: deque[float] = deque(maxlen=_REPEATS)
+
+    @property
+    def bus_off(self) -> str | None:
+        if self._went_off or not self._running:
+            return f"{self.channel} is off the bus, and stays so unless it has a restart-ms."
+        times_s = self._went_off_s
+        if len(times_s) == _REPEATS and time.monotonic() - times_s[0] < _REPEATS_WITHIN_S:
+            return f"{self.channel} keeps going off the bus and being restarted."
+        return None
 
     def _listen(self, bus: can.BusABC) -> None:
         sock: socket.socket = cast(Any, bus).socket
@@ -113,12 +126,15 @@ class SocketReceiver(Receiver):
                     self._fetch()
                     if self._error:
                         raise self._error
-                _require_up(sock)
+                # The kernel says only once that it is down, and a send may be the call it tells.
+                if not (flags := _interface_flags(sock)) & _IFF_UP:
+                    raise OSError(errno.ENETDOWN, os.strerror(errno.ENETDOWN))
+                self._running = bool(flags & _IFF_RUNNING)
                 self.problem = None  # only now: an interface that is down still opens
                 time.sleep(pause_s)
         finally:
             with self._lock:
-                self._socket = None
+                self._socket, self._running, self._went_off = None, True, False
 
     def _fetch(self) -> None:
         """Move what the kernel holds to the backlog."""
@@ -175,13 +191,14 @@ class SocketReceiver(Receiver):
         """Count the others, and learn from them whether the controller is off the bus."""
         can_id = slots["can_id"] & (EXTENDED - 1)
         if can_id.max(initial=0) < _ERROR:
-            self.bus_off &= not len(slots)
+            self._went_off &= not len(slots)
             return slots
         errors, data = can_id & _ERROR != 0, can_id < _ERROR
         self._skipped["error_frame"] += int(errors.sum())
         self._skipped["remote_frame"] += int((can_id & _REMOTE != 0).sum())
         off = errors & (can_id & _BUS_OFF != 0)
+        self._went_off_s.extend(slots["time_s"][off].tolist())
         telling = np.flatnonzero(off | data | (errors & (can_id & _RESTARTED != 0)))
         if len(telling):
-            self.bus_off = bool(off[telling[-1]])
+            self._went_off = bool(off[telling[-1]])
         return slots.compress(data)

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 
 import can
 
+from cellgauge.bus.adapters import GarbledFrameError
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.interface import BusUnavailableError, open_bus
 from cellgauge.bus.settings import CanSettings
@@ -27,6 +28,8 @@ def listen(settings: CanSettings, duration_s: float, *, fd: bool) -> Iterator[Fr
             for channel, bus in buses.items():
                 try:
                     message = bus.recv(wait_s)
+                except GarbledFrameError:
+                    continue
                 except (can.CanError, OSError) as error:
                     raise BusUnavailableError(
                         f"cannot read {channel}: {error}. Check that it is up."
