@@ -1,6 +1,6 @@
 """What the bus hands to the gauge: readings in SI units, and the pack they come from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -22,6 +22,17 @@ class Quantity(IntEnum):
     TEMPERATURE = 2  # °C
     PACK_VOLTAGE = 3  # V
     BALANCING = 4  # 1 while the cell's bleed resistor is on, else 0
+    CELL_VOLTAGE_MIN = 5  # V, of whichever cell is lowest
+    CELL_VOLTAGE_MAX = 6  # V, of whichever cell is highest
+    BMS_SOC = 7  # the BMS's own figure, as a fraction. The gauge ignores it.
+
+
+# What is gauged in a pack that does not tell every cell, and the quantity that tells of each
+ROLES = {
+    "weakest": Quantity.CELL_VOLTAGE_MIN,
+    "mean": Quantity.PACK_VOLTAGE,
+    "fullest": Quantity.CELL_VOLTAGE_MAX,
+}
 
 
 class Measurements(NamedTuple):
@@ -44,10 +55,45 @@ class Layout:
     thermistor_names: tuple[str, ...] = ()
     # For each cell, the thermistors (from 0) whose mean is its temperature. Empty without any.
     thermistors: tuple[tuple[int, ...], ...] = ()
+    # In a pack that does not tell every cell: which of ROLES each gauged cell stands for, and
+    # how many cells the pack has in series.
+    roles: tuple[str, ...] = ()
+    pack_series: int = 0
+
+    def __post_init__(self) -> None:
+        if not self.roles:
+            object.__setattr__(self, "pack_series", self.series)
 
     @property
     def series(self) -> int:
+        """How many cells are gauged, and so the length of every array by cell."""
         return len(self.cell_names)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """What outputs call each gauged cell: its number from 1, or its role."""
+        return self.roles or tuple(str(number) for number in range(1, self.series + 1))
+
+    @classmethod
+    def extremes(
+        cls,
+        name: str,
+        pack_series: int,
+        signals: Mapping[Quantity, str],
+        thermistor_names: Sequence[str] = (),
+    ) -> "Layout":
+        """A pack known by the `signals` for any of its lowest, highest and pack voltage."""
+        told = {role: signals[quantity] for role, quantity in ROLES.items() if quantity in signals}
+        everywhere = tuple(range(len(thermistor_names)))
+        return cls(
+            name=name,
+            cell_names=tuple(told.values()),
+            modules=(1,) * len(told),
+            thermistor_names=tuple(thermistor_names),
+            thermistors=(everywhere,) * len(told) if everywhere else (),
+            roles=tuple(told),
+            pack_series=pack_series,
+        )
 
     @classmethod
     def plain(cls, series: int, name: str = "pack") -> "Layout":

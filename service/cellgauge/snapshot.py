@@ -65,10 +65,12 @@ class Limit:
 @dataclass(frozen=True, slots=True)
 class Alert:
     kind: str
-    cell: int | None  # None for the pack as a whole
+    cell: int | None  # None for the pack as a whole, and where cells have no numbers
     time_s: float  # when it was raised, or for a cleared one, cleared
     message: str
     active: bool = True
+    count: int = 1  # how often the fault has come
+    cause: str = ""  # tells apart alerts of one kind, such as "too_hot" from "over_voltage"
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +82,9 @@ class Snapshot:
     alerts: tuple[Alert, ...] = ()  # those now active
     alert_changes: tuple[Alert, ...] = ()  # raised or cleared since the previous snapshot
     counts: Mapping[str, int] = field(default_factory=dict)  # readings set aside, filter restarts
+    # In a pack that does not tell every cell, what each entry of `cells` stands for: "weakest",
+    # "mean" or "fullest". No figure then names a cell.
+    roles: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

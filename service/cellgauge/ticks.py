@@ -4,13 +4,35 @@ Live, a block is one tick; in a replay it is many, which spreads Python's cost o
 stage's result may depend on where blocks begin and end. Arrays are [tick] or [tick, cell].
 """
 
-from typing import NamedTuple, TypeVar
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellgauge.measurement import Flags, Floats
 
 TICK_S = 1.0
+
+# The single thermistors at either extreme, which a cell's mean temperature would hide. One that
+# is lost keeps its last value, and without any the extremes are infinite.
+THERMAL = np.dtype(
+    [(name, "f8") for name in ("coldest_c", "hottest_c")]
+    + [(name, "i8") for name in ("coldest", "hottest")]  # which thermistors, from 0
+    + [("missing", "i8")]  # the first that is lost or still awaited, or -1
+    + [("overdue", "?")]  # it has been missing for longer than a start or dropped frames explain
+    + [("fresh", "?")],  # a thermistor reported in this tick
+    align=True,
+)
+
+
+class Condition(IntEnum):
+    """What the sampler makes of a cell's readings."""
+
+    USUAL = 0
+    STARTING = 1  # there are none yet to believe, which is no fault
+    IMPOSSIBLE = 2
+    SILENT = 3  # marked invalid, or missing for longer than dropped frames explain
 
 
 class Ticks(NamedTuple):
@@ -21,6 +43,10 @@ class Ticks(NamedTuple):
     current_a: Floats  # mean over the tick
     net_charge_ah: Floats
     pack_voltage_v: Floats  # where the pack reports its own
+    # The standard deviation of the tick's charge that comes from sampling a changing current
+    # seldom. It is independent from tick to tick.
+    count_sigma_as: Floats
+    thermal: NDArray[Any]  # of THERMAL
 
     voltage_v: Floats  # mean of the cell's good readings in this tick, NaN without any
     paired_a: Floats  # mean of the current at those readings' instants
@@ -33,13 +59,15 @@ class Ticks(NamedTuple):
     stale: Flags
     implausible: Flags  # a reading in this tick was one that no cell can have
     borrowed: Flags  # its thermistors are silent, and `temperature_c` is the pack's
+    condition: NDArray[np.uint8]  # a Condition
 
     @classmethod
     def empty(cls, ticks: int, cells: int) -> "Ticks":
-        by_tick = (np.empty(ticks) for _ in range(5))
+        by_tick = (np.zeros(ticks) for _ in range(6))
         by_cell = (np.empty((ticks, cells)) for _ in range(8))
         flags = (np.empty((ticks, cells), np.bool_) for _ in range(3))
-        return cls._make((*by_tick, *by_cell, *flags))
+        thermal, condition = np.zeros(ticks, THERMAL), np.zeros((ticks, cells), np.uint8)
+        return cls._make((*by_tick, thermal, *by_cell, *flags, condition))
 
 
 class Estimates(NamedTuple):

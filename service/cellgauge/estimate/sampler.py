@@ -149,6 +149,8 @@ def _switch_on(state: _State, time_s: float) -> None:
 @step
 def _take(state: _State, time_s: float, quantity: int, channel: int, value: float) -> None:
     clock, sensor, bounds = state.clock[0], state.sensor[0], state.bounds
+    if quantity == Quantity.BMS_SOC:
+        return
     if math.isnan(value):
         clock.invalid_reading += 1
     elif quantity == Quantity.CELL_VOLTAGE:
