@@ -148,7 +148,7 @@ def test_other_databases_go_where_a_dbc_does(tmp_path, kind, encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (OLD_SYM.replace("ID=002h", "ID 2"), "this SYM file: .*line 14"),
+        (OLD_SYM.replace("ID=002h", "ID 2"), "this SYM file: .*line 13"),
         (ARXML[:-3], "this ARXML file"),
         (ARXML, "ARXML file"),
     ],
