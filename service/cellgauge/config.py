@@ -5,15 +5,16 @@ from pathlib import Path
 from pydantic import Field
 
 from cellgauge.bus.recorder import RecordSettings
-from cellgauge.bus.settings import CanSettings, SignalsSettings
+from cellgauge.bus.settings import CanSettings
 from cellgauge.cell.settings import PackSettings
-from cellgauge.daemon.settings import StateSettings
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.pack.settings import AlertSettings, LimitSettings
 from cellgauge.publish.can import CanOutputSettings
 from cellgauge.publish.http import MetricsSettings
 from cellgauge.publish.mqtt_settings import MqttSettings
 from cellgauge.settings import Settings, read_toml, validate
+from cellgauge.signals.settings import SignalsSettings
+from cellgauge.state_settings import StateSettings
 
 
 class Config(Settings):
@@ -30,6 +31,11 @@ class Config(Settings):
     state: StateSettings | None = None
     record: RecordSettings | None = None
     can_output: CanOutputSettings | None = None
+
+    @property
+    def bus(self) -> CanSettings:
+        """[can], for what cannot do without frames."""
+        return self.can
 
 
 def load_config(path: str | Path) -> Config:

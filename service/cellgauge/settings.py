@@ -5,7 +5,15 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+)
 from pydantic_core import ErrorDetails
 
 from cellgauge.errors import InputError, suggestion
@@ -37,7 +45,30 @@ def beside_file(path: Path, info: ValidationInfo) -> Path:
     return folder / path.expanduser()
 
 
+def one_or_many(value: Any) -> Any:
+    _not_blank(value)
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _not_blank(value: Any) -> Any:
+    if value == BLANK:
+        raise ValueError("is blank")
+    return value
+
+
+def _number_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(_not_blank(value), str) else value
+
+
 RelativePath = Annotated[Path, AfterValidator(beside_file)]
+Text = Annotated[str, Field(min_length=1, max_length=256), BeforeValidator(_not_blank)]
+Name = Annotated[str, BeforeValidator(_number_as_text)]  # which may be written as a number
+Many = BeforeValidator(one_or_many)
+LowerCase = BeforeValidator(_lower_case)
 
 
 def read_toml(path: Path, what: str) -> dict[str, Any]:

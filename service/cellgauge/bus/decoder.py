@@ -1,35 +1,38 @@
 """Frames in, measurements in SI units out."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from can.typechecking import CanFilter
 
-from cellgauge.bus.dbc import Dbc, load_dbc
+from cellgauge.bus.dbc import load_dbc
+from cellgauge.bus.dbc_repair import dbc_id
 from cellgauge.bus.frames import CLASSIC_BYTES, EXTENDED, Frames
-from cellgauge.bus.layout import build_layout
 from cellgauge.bus.plan import compile_plan
-from cellgauge.bus.settings import CanSettings, SignalsSettings
-from cellgauge.bus.signal_map import SignalMap, map_signals, sources
+from cellgauge.bus.settings import CanSettings
 from cellgauge.bus.unpack import SKIP_REASONS, unpack
 from cellgauge.measurement import Flags, Measurements, Quantity
+from cellgauge.signals import decoder
+from cellgauge.signals.catalog import Catalog
+from cellgauge.signals.mapping import SignalMap, Slot, map_signals
+from cellgauge.signals.settings import SignalsSettings
+
+_SHOWN_IDS = 12
+_REMEMBERED_IDS = 4096
 
 
-class SlotDecoder:
-    """Decodes a signal map, taking each quantity in `only_on` from that channel alone."""
+class FrameDecoder(decoder.Decoder[Frames]):
+    nothing = Frames.from_messages([])
 
-    def __init__(
-        self, dbc: Dbc, slots: SignalMap, only_on: Mapping[Quantity, str | None] | None = None
-    ) -> None:
-        self.slots = slots
-        self._plan = compile_plan(slots, dbc.messages)
-        self._only_on = only_on or {}
+    def __init__(self, dbc: Catalog, signal_map: SignalMap) -> None:
+        super().__init__(signal_map)
+        self._plan = compile_plan(self.slots, dbc.messages)
         self._channels: tuple[str, ...] = ()
         self._wanted = self._wanted_on(())
         self._skipped = np.zeros(len(SKIP_REASONS), np.int64)
-        self._until_s = 0.0
+        self._watched_ids: set[int] = set()
 
     @property
     def can_ids(self) -> list[CanFilter]:
@@ -54,42 +57,66 @@ class SlotDecoder:
         """Frames so far that gave no reading or were cut short, by reason."""
         return +Counter(dict(zip(SKIP_REASONS, self._skipped.tolist(), strict=True)))
 
-    def decode(self, frames: Frames, until_s: float | None = None) -> Measurements:
-        """The readings in `frames`, complete up to `until_s`: by default the last frame's time."""
+    def decode(self, frames: Frames, /, until_s: float | None = None) -> Measurements:
         if frames.channels != self._channels:
             self._channels, self._wanted = frames.channels, self._wanted_on(frames.channels)
         # One memory layout, so that the kernel is compiled once.
         arguments: list[Any] = [c if c.flags.carray else c.copy() for c in frames[:5]]
         arguments += [self._wanted, self._skipped, *self._plan]
         time_s, quantity, channel, value, count = unpack(*arguments)
-        if until_s is None:
-            until_s = float(frames.time_s[-1]) if frames.size else self._until_s
-        self._until_s = until_s
+        until_s = self._complete_until(frames, until_s)
         return Measurements(
             time_s[:count], quantity[:count], channel[:count], value[:count], until_s
         )
 
+    def origin(self, slot: Slot) -> str:
+        return f"{_listed([dbc_id(slot.message)])} {slot.message.name}"
+
+    def watch(self, frames: Frames, /) -> None:
+        self.channels.update(frames.channels)
+        if len(self._watched_ids) < _REMEMBERED_IDS:
+            self._watched_ids.update(np.unique(frames.can_id).tolist())
+
+    def why_absent(self, quantity: Quantity, lacks: str) -> str:
+        key = f"signals.{quantity.name.lower()}"
+        wanted = {dbc_id(slot.message) for slot in self.slots[quantity]}
+        if there := wanted & self._watched_ids:
+            skipped = ", ".join(f"{n} {reason}" for reason, n in self.skipped.items())
+            return (
+                f"{lacks}, though {_listed(there, '0x')} is there "
+                f"(channels: {', '.join(sorted(self.channels))}; "
+                f"skipped: {skipped or 'none'}). Check the message's length and multiplexer in "
+                f"the DBC, and `channel` in {key}."
+            )
+        return (
+            f"{lacks}: {key} needs {_listed(wanted, '0x')}, and the trace has "
+            f"{_listed(self._watched_ids, '0x')}. Check that the trace is from this pack's bus, "
+            "and that the DBC is its own."
+        )
+
+    def contents(self) -> str:
+        return f"Their identifiers are {_listed(self._watched_ids)}."
+
     def _wanted_on(self, channels: tuple[str, ...]) -> Flags:
         wanted = np.ones((256, len(Quantity)), np.bool_)
         for row, channel in enumerate(channels):
-            for quantity, only in self._only_on.items():
+            for quantity, slots in self.slots.items():
                 # A trace that names no channels holds just one.
-                wanted[row, quantity] = not (only and channel) or only == channel
+                wanted[row, quantity] = not channel or slots[0].bus in (None, "", channel)
         return wanted
 
 
-class Decoder(SlotDecoder):
+class Decoder(FrameDecoder):
     """Decodes the signals that [signals] names. InputError says where they miss the DBC."""
 
     def __init__(
         self, can: CanSettings, signals: SignalsSettings, *, series: int, name: str
     ) -> None:
         dbc = load_dbc(can.dbc)
-        only_on = {quantity: source.channel for quantity, source in sources(signals).items()}
-        super().__init__(dbc, map_signals(dbc, signals, series), only_on)
-        self.layout = build_layout(
-            name,
-            [slot.name for slot in self.slots[Quantity.CELL_VOLTAGE]],
-            [slot.name for slot in self.slots.get(Quantity.TEMPERATURE, [])],
-            signals.temperature.cells if signals.temperature else {},
-        )
+        super().__init__(dbc, map_signals(dbc, signals, series=series, name=name))
+
+
+def _listed(can_ids: Iterable[int], prefix: str = "") -> str:
+    names = [f"{prefix}{i & ~EXTENDED:0{8 if i & EXTENDED else 3}X}" for i in sorted(can_ids)]
+    more = f" and {len(names) - _SHOWN_IDS} more" if len(names) > _SHOWN_IDS else ""
+    return ", ".join(names[:_SHOWN_IDS]) + more

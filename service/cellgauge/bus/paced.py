@@ -1,14 +1,16 @@
-"""Recorded frames, handed out at the pace of a live bus."""
+"""A source's recorded batches, handed out at the pace of a live bus."""
 
 import queue
 import threading
 import time
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from cellgauge.bus.frames import Frames
+from cellgauge.signals.decoder import Batch
 
 _SHORTEST_WAIT_S = 0.02
 _LONGEST_SILENCE_S = 10.0  # in real time: nobody wants to watch a parked vehicle
@@ -18,18 +20,21 @@ _MOST_TICKS = 100  # in one take, so that clients are still answered at any spee
 class PacedFrames:
     """A frame source for the daemon. The trace is read on a thread, since a pipe may block."""
 
-    def __init__(self, batches: Iterable[Frames], speed: float) -> None:
+    def __init__(
+        self, batches: Iterable[Batch], speed: float, nothing: Batch | None = None
+    ) -> None:
+        """`nothing` is an empty batch, where those are not frames."""
         self.speed = speed
         self.ended = False
         self.skipped: Counter[str] = Counter()
-        self._ahead: queue.Queue[Frames | Exception | None] = queue.Queue(maxsize=4)
-        self._frames = Frames.from_messages([])
+        self._ahead: queue.Queue[Batch | Exception | None] = queue.Queue(maxsize=4)
+        self._frames: Batch = Frames.from_messages([]) if nothing is None else nothing
         self._until_s = self._latest_s = 0.0
         self._zero_s: float | None = None  # when the trace began, on the real clock
         self._closed = False
         threading.Thread(target=self._read, args=[batches], name="read trace", daemon=True).start()
 
-    def take(self) -> tuple[Frames, float]:
+    def take(self) -> tuple[Any, float]:
         if not self._frames.size:
             self._next_batch()
         frames = self._frames
@@ -75,7 +80,7 @@ class PacedFrames:
         else:
             self._frames = batch
 
-    def _read(self, batches: Iterable[Frames]) -> None:
+    def _read(self, batches: Iterable[Batch]) -> None:
         try:
             for batch in batches:
                 self._ahead.put(batch)
@@ -86,5 +91,5 @@ class PacedFrames:
             self._ahead.put(error)
 
 
-def _part(frames: Frames, rows: slice) -> Frames:
-    return Frames._make((*(column[rows] for column in frames[:5]), frames.channels))
+def _part(batch: Any, rows: slice) -> Any:
+    return batch._make(field[rows] if isinstance(field, np.ndarray) else field for field in batch)

@@ -14,9 +14,9 @@ from cantools.database.can import Message, Signal
 from numpy.typing import NDArray
 
 from cellgauge.bus.dbc_repair import dbc_id
-from cellgauge.bus.signal_map import Condition, SignalMap, Slot
 from cellgauge.errors import InputError
 from cellgauge.measurement import Ints, Quantity
+from cellgauge.signals.mapping import Condition, Slot, Slots
 
 EXACT = 0xFFFF_FFFF
 PRIORITY = 0x1C00_0000  # of a J1939 identifier
@@ -68,7 +68,7 @@ class _Entry(NamedTuple):
     slot: Slot
 
 
-def compile_plan(signal_map: SignalMap, all_messages: Sequence[Message]) -> Plan:
+def compile_plan(signal_map: Slots, all_messages: Sequence[Message]) -> Plan:
     masks = _masks(all_messages)
     by_key: dict[int, list[_Entry]] = defaultdict(list)
     for quantity in sorted(signal_map):  # so that current comes first within a frame

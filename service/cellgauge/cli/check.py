@@ -22,33 +22,35 @@ def command(
     more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
 ) -> None:
     """Show which signal is which cell, and say what looks wrong."""
-    from cellgauge.bus.decoder import Decoder
+    from cellgauge.assemble import build_decoder, decoder_for
     from cellgauge.bus.interface import BusUnavailableError
-    from cellgauge.bus.traces import TraceReader
     from cellgauge.cell.library import load_cell
     from cellgauge.config import load_config
     from cellgauge.setup.findings import find_faults
     from cellgauge.setup.listen import listen
     from cellgauge.setup.report import mapping_table, verdict
     from cellgauge.setup.survey import Survey
+    from cellgauge.sources import open_source
 
     if more and not trace:
         raise InputError(f"{more[0]}: if this is a recording, put --trace before it.")
     settings = load_config(config)
-    pack, can = settings.pack, settings.can
-    cell = load_cell(pack.cell)
-    decoder = Decoder(can, settings.signals, series=pack.series, name=pack.name)
-    if not trace:
+    cell = load_cell(settings.pack.cell)
+    if trace:
+        source = open_source(settings, trace + (more or []))
+        decoder = decoder_for(settings, source)
+        survey = Survey(decoder, source.reader)
+    else:
+        can, decoder = settings.bus, build_decoder(settings)
         print(f"Listening on {', '.join(can.channel)} for {duration:g} s.", file=sys.stderr)
-    try:
-        frames = (
-            TraceReader(trace + (more or [])) if trace else listen(can, duration, fd=decoder.fd)
-        )
-        survey = Survey(decoder, frames)
-    except BusUnavailableError as error:
-        print(*mapping_table(decoder, None), "", sep="\n")
-        print(f"The config fits the DBC, but no frames were checked: {error} Or give a --trace.")
-        return
+        try:
+            survey = Survey(decoder, listen(can, duration, fd=decoder.fd))
+        except BusUnavailableError as error:
+            print(*mapping_table(decoder, None), "", sep="\n")
+            print(
+                f"The config fits the DBC, but no frames were checked: {error} Or give a --trace."
+            )
+            return
     findings = find_faults(survey, settings, cell)
     print(*mapping_table(decoder, survey), "", *verdict(survey, findings), sep="\n")
     if any(finding.wrong for finding in findings):

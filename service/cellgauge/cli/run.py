@@ -17,7 +17,7 @@ def command(config: ConfigPath) -> None:
             from cellgauge.config import load_config
 
             settings = load_config(config)
-            channels = stack.enter_context(closing(Channels(settings.can)))
+            channels = stack.enter_context(closing(Channels(settings.bus)))
             channels.open_early()  # an estimate needs a second of frames, and numba loads slowly
             from cellgauge.daemon.service import run
 

@@ -82,7 +82,7 @@ def command(
 
     config = config or REFERENCE_CONFIG
     settings = load_config(config)
-    _refuse_overwriting([out, truth], [config, *settings.can.dbc, Path(profile)])
+    _refuse_overwriting([out, truth], [config, *settings.bus.dbc, Path(profile)])
     pack = simulate.SimulatedPack(settings)
     options = ReadOptions(positive, temperature_c, tuple(columns or ()), decimal, sheet)
     chosen = simulate.find_profile(profile, pack.capacity_ah, settings.pack.parallel, options)
@@ -95,7 +95,7 @@ def command(
     try:
         with ExitStack() as stack, suppress(KeyboardInterrupt, BrokenPipeError):
             sinks = [stack.enter_context(to_trace(out))] if out else []
-            sinks += [stack.enter_context(to_bus(settings.can, fd=pack.fd))] if send else []
+            sinks += [stack.enter_context(to_bus(settings.bus, fd=pack.fd))] if send else []
             write_truth = stack.enter_context(to_truth(truth)) if truth else None
             for batch in pack.run(scenario, 0.2 if send else None):
                 for sink in sinks:

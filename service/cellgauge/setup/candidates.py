@@ -10,15 +10,15 @@ from typing import Any
 from cantools.database.can import Signal
 
 from cellgauge.bus.dbc import Dbc
-from cellgauge.bus.patterns import numbers
-from cellgauge.bus.settings import GroupSource
-from cellgauge.bus.signal_map import Slot, map_source
-from cellgauge.bus.units import parse_unit
 from cellgauge.errors import InputError
 from cellgauge.measurement import Quantity
 from cellgauge.setup.families import Family, families
 from cellgauge.setup.indexes import find_indexes
 from cellgauge.setup.names import CELL, EXTREME, says
+from cellgauge.signals.mapping import Slot, map_entry
+from cellgauge.signals.patterns import numbers
+from cellgauge.signals.settings import GroupEntry
+from cellgauge.units import parse_unit
 
 # Words in names, as regular expressions.
 _BATTERY = r"pack\w*|\w?bat\w*|bms|bmu|bmc|ams|lb|hv|hv[bp]\w*|accu\w*|akku\w*|ts|ess|becm"
@@ -60,7 +60,7 @@ class Candidate:
 
     def slots(self, dbc: Dbc) -> list[Slot]:
         table = {key: value for key, value in self.table.items() if key != "positive"}
-        return map_source(dbc, self.quantity, GroupSource.model_validate(table), None)
+        return map_entry(dbc, self.quantity, GroupEntry.model_validate(table), None)
 
 
 def find_candidates(dbc: Dbc) -> dict[Quantity, list[Candidate]]:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from cantools.database.can import Message, Signal
 
-from cellgauge.bus.patterns import matches
-from cellgauge.bus.units import parse_unit
 from cellgauge.setup.names import BOARD, words
+from cellgauge.signals.patterns import matches
+from cellgauge.units import parse_unit
 
 Member = tuple[Message, Signal]
 _Words = tuple[str, ...]

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.bus.dbc_repair import dbc_id
-from cellgauge.bus.frames import EXTENDED
 from cellgauge.cell.library import pack_cell
 from cellgauge.cell.model import CellModel
 from cellgauge.config import Config
@@ -54,10 +53,9 @@ def find_faults(survey: Survey, config: Config, cell: CellModel) -> list[Finding
 def _nothing_mapped(survey: Survey) -> Finding:
     if survey.skipped["other_channel"]:
         return Finding(f"No mapped signal arrives on its `channel`. {_channels(survey)}")
-    seen = [f"{i & ~EXTENDED:0{8 if i & EXTENDED else 3}X}" for i in sorted(survey.can_ids)]
     return Finding(
-        f"None of the {survey.frames} frames holds a mapped signal. Their identifiers are "
-        f"{_some(seen)}. Check that this is the battery's bus, and the DBC that goes with it."
+        f"None of the {survey.frames} frames holds a mapped signal. {survey.contents} "
+        "Check that this is the battery's bus, and the DBC that goes with it."
     )
 
 

@@ -4,10 +4,10 @@ from typing import Any
 
 from cantools.database.can import Signal
 
-from cellgauge.bus.patterns import numbers
-from cellgauge.bus.signal_map import Slot, companions
 from cellgauge.setup.families import Family
 from cellgauge.setup.names import BOARD, CELL, EXTREME, says, words
+from cellgauge.signals.mapping import Slot, companions
+from cellgauge.signals.patterns import numbers
 
 MOST_PER_BOARD = 32  # stands in for `count` until a trace or the user gives it
 _INDEX = r"id|index|idx|number|num|no|nr|mux|multiplex\w*|group|page|addr\w*"

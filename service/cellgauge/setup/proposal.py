@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cellgauge.bus.dbc import Dbc
-from cellgauge.bus.decoder import SlotDecoder
+from cellgauge.bus.decoder import FrameDecoder
 from cellgauge.bus.frames import Frames
 from cellgauge.errors import InputError
 from cellgauge.measurement import Quantity
@@ -27,6 +27,7 @@ from cellgauge.setup.indexes import MOST_PER_BOARD
 from cellgauge.setup.names import CELL, says
 from cellgauge.setup.survey import History, Survey
 from cellgauge.setup.validity import add_validity, is_polarity_guessed
+from cellgauge.signals.mapping import SignalMap
 
 MAX_FRAMES = 5_000_000  # held in memory, since each candidate gets a pass over them
 _PLAUSIBLE = {
@@ -166,7 +167,7 @@ class _Witness:
     def _survey(self, *candidates: Candidate) -> Survey:
         dbc = self._proposal.dbc
         slots = {candidate.quantity: candidate.slots(dbc) for candidate in candidates}
-        return Survey(SlotDecoder(dbc, slots), self._batches)
+        return Survey(FrameDecoder(dbc, SignalMap(slots)), self._batches)
 
     def _histories(self, candidate: Candidate) -> list[History]:
         return self._survey(candidate).of[candidate.quantity]

@@ -2,12 +2,12 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
+from typing import Any
 
-from cellgauge.bus.decoder import Decoder
-from cellgauge.bus.signal_map import Slot
 from cellgauge.measurement import Layout, Quantity
 from cellgauge.setup.findings import Finding
 from cellgauge.setup.survey import History, Survey
+from cellgauge.signals.decoder import Decoder
 
 _ROWS = {  # label, unit and decimals
     Quantity.CURRENT: ("current", "A", 2),
@@ -18,14 +18,14 @@ _ROWS = {  # label, unit and decimals
 }
 
 
-def mapping_table(decoder: Decoder, survey: Survey | None) -> Iterator[str]:
+def mapping_table(decoder: Decoder[Any], survey: Survey | None) -> Iterator[str]:
     """A line for each mapped signal, with its rate and range if it was surveyed."""
     rows = [["", "Signal", "Message", "Place", *(["Rate", "Range"] if survey else [])]]
     for quantity, (label, unit, decimals) in _ROWS.items():
         for k, slot in enumerate(decoder.slots.get(quantity, [])):
             seen = _seen(survey.of[quantity][k], unit, decimals) if survey else []
             place = _place(decoder.layout, quantity, k)
-            rows.append([label.format(k + 1), slot.name, _message(slot), place, *seen])
+            rows.append([label.format(k + 1), slot.name, decoder.origin(slot), place, *seen])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  ".join(map(str.ljust, row, widths)).rstrip()
@@ -38,11 +38,6 @@ def verdict(survey: Survey, findings: Sequence[Finding]) -> Iterator[str]:
         yield textwrap.fill(finding.text, 100, initial_indent=lead, subsequent_indent=" " * 9)
     count = sum(finding.wrong for finding in findings)
     yield f"{count} problem{'s' * (count > 1)} found." if count else "Nothing looks wrong."
-
-
-def _message(slot: Slot) -> str:
-    message = slot.message
-    return f"{message.frame_id:0{8 if message.is_extended_frame else 3}X} {message.name}"
 
 
 def _place(layout: Layout, quantity: Quantity, channel: int) -> str:

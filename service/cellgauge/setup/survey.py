@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cellgauge.bus.decoder import SlotDecoder
-from cellgauge.bus.frames import Frames
-from cellgauge.bus.signal_map import Slot
 from cellgauge.measurement import Floats, Measurements, Quantity
+from cellgauge.signals.decoder import BatchT, Decoder
+from cellgauge.signals.mapping import Slot
 
 _SAMPLES = 2048
 
@@ -70,24 +69,22 @@ class History:
 
 
 class Survey:
-    def __init__(self, decoder: SlotDecoder, batches: Iterable[Frames]) -> None:
+    def __init__(self, decoder: Decoder[BatchT], batches: Iterable[BatchT]) -> None:
         self.of = {
             quantity: [History(slot) for slot in decoder.slots.get(quantity, [])]
             for quantity in Quantity
         }
         self.frames = 0
         self.duration_s = 0.0
-        self.can_ids: set[int] = set()
-        self.channels: set[str] = set()
         self._current_a = math.nan
         for frames in batches:
             if frames.size:
                 self.frames += frames.size
                 self.duration_s = float(frames.time_s[-1])
-                self.can_ids.update(np.unique(frames.can_id)[:4096].tolist())
-                self.channels.update(frames.channels)
+                decoder.watch(frames)
                 self._add(decoder.decode(frames))
         self.skipped: Counter[str] = decoder.skipped
+        self.channels, self.contents = decoder.channels, decoder.contents()
 
     def _add(self, batch: Measurements) -> None:
         is_current = (batch.quantity == Quantity.CURRENT) & np.isfinite(batch.value)

@@ -7,11 +7,11 @@ from typing import Any
 from cantools.database.can import Signal
 
 from cellgauge.bus.dbc import Dbc
-from cellgauge.bus.patterns import numbers
-from cellgauge.bus.signal_map import Slot, companions
 from cellgauge.errors import InputError
 from cellgauge.setup.candidates import Candidate
 from cellgauge.setup.names import says
+from cellgauge.signals.mapping import Slot, companions
+from cellgauge.signals.patterns import numbers
 
 _GOOD = r"valid|validity|ok|good|no ?(?:err\w*|fault\w*|fail\w*)|normal"
 _BAD = r"invalid\w*|err\w*|fault\w*|fail\w*|not|sna|n a|unavailable|unknown|init\w*"

@@ -79,7 +79,7 @@ async def run_demo(assemble: Assemble, duration_s: float | None) -> None:
 def _config(broker_port: int) -> Config:
     config = load_config(REFERENCE_CONFIG)
     changes = {
-        "can": config.can.model_copy(update={"interface": "virtual"}),
+        "can": config.bus.model_copy(update={"interface": "virtual"}),
         "estimator": config.estimator.model_copy(update={"initial_soc": _GUESS_SOC}),
         "mqtt": MqttSettings(host=_HOST, port=broker_port),
     }
@@ -104,7 +104,7 @@ async def _broker() -> AsyncIterator[int]:
 
 
 def _drive(config: Config, batches: Iterator[Batch], scene: Scene, stop: threading.Event) -> None:
-    with to_bus(config.can, fd=False) as send:
+    with to_bus(config.bus, fd=False) as send:
         for batch in batches:
             if stop.is_set():
                 return

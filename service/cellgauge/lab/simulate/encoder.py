@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from cellgauge.bus.dbc_repair import dbc_id
 from cellgauge.bus.frames import CLASSIC_BYTES, FD_BYTES, Frames
-from cellgauge.bus.signal_map import SignalMap, Slot
 from cellgauge.errors import InputError
 from cellgauge.lab.simulate.pages import Page, Reading, rotas
 from cellgauge.measurement import Floats, Ints, Quantity
+from cellgauge.signals.mapping import Slot, Slots
 
 _CLOCK_ERROR = 1e-3  # of a board, as a standard deviation
 _FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
@@ -38,7 +38,7 @@ class Encoder:
     """Sends each mapped message at its cycle time, by its sender's own clock."""
 
     def __init__(
-        self, slots: SignalMap, channels: Mapping[Quantity, str], random: np.random.Generator
+        self, slots: Slots, channels: Mapping[Quantity, str], random: np.random.Generator
     ) -> None:
         self._slots = slots
         self._channels = tuple(dict.fromkeys(channels.values()))

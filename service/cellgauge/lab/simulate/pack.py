@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from cellgauge.assemble import build_decoder
 from cellgauge.bus.frames import Frames
-from cellgauge.bus.signal_map import sources
 from cellgauge.cell.library import pack_cell
 from cellgauge.cell.tables import sample
 from cellgauge.config import Config
@@ -64,8 +63,8 @@ class SimulatedPack:
         self.layout, self.fd, self._slots = decoder.layout, decoder.fd, decoder.slots
         self._model, self.capacity_ah = pack_cell(config.pack)
         self._channels = {
-            quantity: source.channel or config.can.channel[0]
-            for quantity, source in sources(config.signals).items()
+            quantity: slots[0].bus or config.bus.channel[0]
+            for quantity, slots in self._slots.items()
         }
         # A thermistor reads the mean of the cells beside it, or of all if none is.
         beside = np.full((self.layout.series, len(self.layout.thermistor_names)), 1e-9)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from cantools.database.can import Message, Signal
 
-from cellgauge.bus.signal_map import SignalMap, Slot
 from cellgauge.measurement import Quantity
+from cellgauge.signals.mapping import Slot, Slots
 
 # Where the DBC gives no cycle time: how often each reading is sent, if the bus has room.
 _USUAL_PERIOD_S = {Quantity.CURRENT: 0.02, Quantity.CELL_VOLTAGE: 0.1, Quantity.PACK_VOLTAGE: 0.1}
@@ -34,7 +34,7 @@ class Rota(NamedTuple):
     pages: list[Page]
 
 
-def rotas(slots: SignalMap) -> Iterator[Rota]:
+def rotas(slots: Slots) -> Iterator[Rota]:
     """Every mapped message, with the current's first."""
     by_message: dict[Message, list[Reading]] = defaultdict(list)
     for quantity in sorted(slots):

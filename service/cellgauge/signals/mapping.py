@@ -1,27 +1,29 @@
-"""[signals] resolved against the DBC: which bits of which message are each cell's reading."""
+"""[signals] resolved against a source's catalog: which signal is each cell's reading."""
 
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from cantools.database.can import Message, Signal
 
-from cellgauge.bus.dbc import Dbc
-from cellgauge.bus.patterns import matches, natural, numbers
-from cellgauge.bus.settings import (
-    BalancingSource,
-    CurrentSource,
-    GroupSource,
+from cellgauge.errors import InputError, suggestion
+from cellgauge.measurement import MAX_CELLS, Layout, Quantity
+from cellgauge.signals.catalog import Catalog
+from cellgauge.signals.layout import build_layout
+from cellgauge.signals.patterns import matches, natural, numbers
+from cellgauge.signals.settings import (
+    BalancingEntry,
+    CurrentEntry,
+    Entry,
+    GroupEntry,
     Index,
     SignalsSettings,
-    Source,
 )
-from cellgauge.bus.units import Unit, parse_unit
-from cellgauge.errors import InputError, suggestion
-from cellgauge.measurement import MAX_CELLS, Quantity
+from cellgauge.units import Unit, parse_unit
 
 _MOST = 4 * MAX_CELLS  # values of an index
 _UNITS = {
@@ -53,56 +55,77 @@ class Slot:
     signed: bool = False
     scale: float = 1.0  # from raw to V, A or °C
     offset: float = 0.0
+    bus: str | None = None  # the only channel to take it from
 
 
-SignalMap = dict[Quantity, list[Slot]]
+Slots = dict[Quantity, list[Slot]]
 
 
-def sources(signals: SignalsSettings) -> dict[Quantity, Source]:
+@dataclass(frozen=True)
+class SignalMap:
+    """The slots of each quantity, in channel order."""
+
+    slots: Slots
+    name: str = "pack"
+    placed: Mapping[str, Sequence[int]] = field(default_factory=dict)  # cells, by thermistor
+
+    @cached_property
+    def layout(self) -> Layout:
+        cells, thermistors = (
+            [slot.name for slot in self.slots.get(quantity, [])]
+            for quantity in (Quantity.CELL_VOLTAGE, Quantity.TEMPERATURE)
+        )
+        return build_layout(self.name, cells, thermistors, self.placed)
+
+
+def entries(signals: SignalsSettings) -> dict[Quantity, Entry]:
     """The entries of [signals] that are given. Each is named after its quantity."""
-    entries = {quantity: getattr(signals, quantity.name.lower()) for quantity in Quantity}
-    return {quantity: source for quantity, source in entries.items() if source is not None}
+    given = {quantity: getattr(signals, quantity.name.lower(), None) for quantity in Quantity}
+    return {quantity: entry for quantity, entry in given.items() if entry is not None}
 
 
-def map_signals(dbc: Dbc, signals: SignalsSettings, series: int) -> SignalMap:
-    """The slots of each quantity in channel order, or InputError naming the key to change."""
-    return {
-        quantity: map_source(dbc, quantity, source, series)
-        for quantity, source in sources(signals).items()
+def map_signals(catalog: Catalog, signals: SignalsSettings, *, series: int, name: str) -> SignalMap:
+    """The map that [signals] describes, or InputError naming the key to change."""
+    slots = {
+        quantity: map_entry(catalog, quantity, entry, series)
+        for quantity, entry in entries(signals).items()
     }
+    signal_map = SignalMap(slots, name, signals.temperature.cells if signals.temperature else {})
+    _ = signal_map.layout  # so that a misplaced thermistor is refused now
+    return signal_map
 
 
-def map_source(dbc: Dbc, quantity: Quantity, source: Source, series: int | None) -> list[Slot]:
+def map_entry(catalog: Catalog, quantity: Quantity, entry: Entry, series: int | None) -> list[Slot]:
     """The slots of one quantity. Without `series`, a group may have any size."""
     try:
-        slots = _find(dbc, source.name)
-        if isinstance(source, GroupSource):
-            slots = _group(slots, source, None if quantity == Quantity.TEMPERATURE else series)
+        slots = _find(catalog, entry.name)
+        if isinstance(entry, GroupEntry):
+            slots = _group(slots, entry, None if quantity == Quantity.TEMPERATURE else series)
         elif len(slots) > 1:
             names = _listed([f"{slot.message.name}.{slot.signal.name}" for slot in slots])
             raise InputError(f"{len(slots)} signals match ({names}). Name one of them.")
         for slot in slots:
-            if why := dbc.unusable.get((slot.message.name, slot.signal.name)):
+            if why := catalog.unusable.get((slot.message.name, slot.signal.name)):
                 raise InputError(why)
-        return [_with_flags(_in_si(slot, quantity, source), source) for slot in slots]
+        return [_with_flags(_in_si(slot, quantity, entry), entry) for slot in slots]
     except InputError as error:
         raise InputError(f"signals.{quantity.name.lower()}: {error}") from None
 
 
-def _find(dbc: Dbc, patterns: Sequence[str]) -> list[Slot]:
+def _find(catalog: Catalog, patterns: Sequence[str]) -> list[Slot]:
     """Each pattern's matches in natural order, one pattern after the other."""
-    everything = [(message, signal) for message in dbc.messages for signal in message.signals]
-    loaded = {message.name for message in dbc.messages}
+    everything = [(message, signal) for message in catalog.messages for signal in message.signals]
+    loaded = {message.name for message in catalog.messages}
     found: list[tuple[Message, Signal]] = []
     for pattern in patterns:
-        for name, why in dbc.unusable.items():
+        for name, why in catalog.unusable.items():
             # Leaving out a lost signal would shift the cells after it.
             if name[0] not in loaded and matches(pattern, *name, any_case=True):
                 raise InputError(why)
         loose = [(m, s) for m, s in everything if matches(pattern, m.name, s.name, any_case=True)]
         hits = [(m, s) for m, s in loose if matches(pattern, m.name, s.name)] or loose
         if not hits:
-            raise InputError(_no_match(dbc, pattern))
+            raise InputError(_no_match(catalog, pattern))
         repeated = len({signal.name for _, signal in hits}) < len(hits)
         found += sorted(
             hits, key=lambda hit: (natural(hit[0].name * repeated), natural(hit[1].name))
@@ -115,16 +138,16 @@ def _find(dbc: Dbc, patterns: Sequence[str]) -> list[Slot]:
     ]
 
 
-def _no_match(dbc: Dbc, pattern: str) -> str:
+def _no_match(catalog: Catalog, pattern: str) -> str:
     names = {
         f"{message.name}.{signal.name}" if "." in pattern else signal.name
-        for message in dbc.messages
+        for message in catalog.messages
         for signal in message.signals
     }
     if re.search(r"[#*?\[]", pattern):
         names = {re.sub(r"\d+", "#", name) for name in names}
     cure = suggestion(pattern, names) or " `cellgauge init --dbc FILE` lists likely ones."
-    return f"no signal in {dbc} matches '{pattern}'.{cure}"
+    return f"no signal in {catalog} matches '{pattern}'.{cure}"
 
 
 def _multiplexers(message: Message, signal: Signal) -> Iterator[Condition]:
@@ -146,45 +169,45 @@ def _raw_for(signal: Signal, value: int) -> tuple[int, ...]:
     return (int(raw),) if raw == int(raw) and lowest <= raw < lowest + 2**signal.length else ()
 
 
-def _group(slots: list[Slot], source: GroupSource, series: int | None) -> list[Slot]:
-    candidates = _indexed(slots, source.index) if source.index else iter(slots)
-    if isinstance(source, BalancingSource) and source.bits:
-        candidates = _bits(candidates, source.bits)
+def _group(slots: list[Slot], entry: GroupEntry, series: int | None) -> list[Slot]:
+    candidates = _indexed(slots, entry.index) if entry.index else iter(slots)
+    if isinstance(entry, BalancingEntry) and entry.bits:
+        candidates = _bits(candidates, entry.bits)
     kept = (
         slot
         for slot in candidates
         if not any(
             matches(pattern, slot.message.name, name, any_case=True)
-            for pattern in source.exclude
+            for pattern in entry.exclude
             for name in (slot.signal.name, slot.name.rpartition(".")[2])
         )
     )
-    limit = source.take or ((series or MAX_CELLS) if source.index else None)
+    limit = entry.take or ((series or MAX_CELLS) if entry.index else None)
     chosen = list(itertools.islice(kept, limit))
     names = _listed([slot.name for slot in chosen])
     if not chosen:
         raise InputError("no signal is left. Check `exclude`, and `first` of any `index`.")
-    if len(chosen) != series or source.take:
-        _refuse_twins(slots, source)
-    if source.take and len(chosen) < source.take:
-        raise InputError(f"take = {source.take}, but only {len(chosen)} signals match ({names}).")
+    if len(chosen) != series or entry.take:
+        _refuse_twins(slots, entry)
+    if entry.take and len(chosen) < entry.take:
+        raise InputError(f"take = {entry.take}, but only {len(chosen)} signals match ({names}).")
     if series and len(chosen) != series:
         cure = "Widen `name`" if len(chosen) < series else "Add `exclude` or `take`"
         raise InputError(
             f"{len(chosen)} signals match ({names}), but pack.series is {series}. "
-            f"{'Change `take`' if source.take else cure}, or correct `series`."
+            f"{'Change `take`' if entry.take else cure}, or correct `series`."
         )
     return chosen
 
 
-def _refuse_twins(slots: list[Slot], source: GroupSource) -> None:
+def _refuse_twins(slots: list[Slot], entry: GroupEntry) -> None:
     """The same name in two messages may be two cells or one cell twice: the user must say."""
     name, count = Counter(slot.signal.name for slot in slots).most_common(1)[0]
-    if count > 1 and not any("." in pattern for pattern in source.name + source.exclude):
+    if count > 1 and not any("." in pattern for pattern in entry.name + entry.exclude):
         messages = [slot.message.name for slot in slots if slot.signal.name == name]
         raise InputError(
             f"'{name}' is in {count} messages ({_listed(messages)}). Choose one, as in "
-            f"'{messages[0]}.{source.name[0]}', or take them all with '*.{source.name[0]}'."
+            f"'{messages[0]}.{entry.name[0]}', or take them all with '*.{entry.name[0]}'."
         )
 
 
@@ -251,23 +274,23 @@ def _beside(slot: Slot, pattern: str, key: str) -> Signal:
     return found[0]
 
 
-def _with_flags(slot: Slot, source: Source) -> Slot:
-    valid = [Condition(_beside(slot, flag.name, "valid"), flag.equals) for flag in source.valid]
-    for signal, values in [*valid, (slot.signal, source.invalid_raw)]:
+def _with_flags(slot: Slot, entry: Entry) -> Slot:
+    valid = [Condition(_beside(slot, flag.name, "valid"), flag.equals) for flag in entry.valid]
+    for signal, values in [*valid, (slot.signal, entry.invalid_raw)]:
         for raw in values:
             if not -(2 ** (signal.length - 1)) <= raw < 2**signal.length:
                 raise InputError(
                     f"'{signal.name}' has {signal.length} bits, so its raw value is never {raw}. "
                     "Give the value before scale and offset."
                 )
-    return replace(slot, valid=tuple(valid), invalid_raw=source.invalid_raw)
+    return replace(slot, valid=tuple(valid), invalid_raw=entry.invalid_raw, bus=entry.channel)
 
 
-def _in_si(slot: Slot, quantity: Quantity, source: Source) -> Slot:
+def _in_si(slot: Slot, quantity: Quantity, entry: Entry) -> Slot:
     unit = Unit("")
     if quantity in _UNITS:
         base, other = _UNITS[quantity]
-        spelling = source.unit or slot.signal.unit
+        spelling = entry.unit or slot.signal.unit
         unit = parse_unit(spelling) or unit
         if unit.base != base:
             has = f"is in {spelling!r}, which is not a unit like {base}" if spelling else None
@@ -275,12 +298,12 @@ def _in_si(slot: Slot, quantity: Quantity, source: Source) -> Slot:
                 f"'{slot.name}' {has or 'has no unit in the DBC'}. If it is the right signal, "
                 f'set unit = "{base}" or unit = "{other}".'
             )
-    sign = -1 if isinstance(source, CurrentSource) and source.positive == "discharge" else 1
-    scale = slot.signal.scale if source.scale is None else source.scale
-    offset = slot.signal.offset if source.offset is None else source.offset
+    sign = -1 if isinstance(entry, CurrentEntry) and entry.positive == "discharge" else 1
+    scale = slot.signal.scale if entry.scale is None else entry.scale
+    offset = slot.signal.offset if entry.offset is None else entry.offset
     return replace(
         slot,
-        signed=slot.signal.is_signed if source.signed is None else source.signed,
+        signed=slot.signal.is_signed if entry.signed is None else entry.signed,
         scale=sign * unit.factor * scale,
         offset=sign * (unit.factor * offset + unit.shift),
     )

@@ -1,4 +1,4 @@
-"""The [state] table."""
+"""The [state] table. It is not in `daemon/`, which imports the config that holds it."""
 
 from pydantic import Field
 

@@ -1,0 +1,126 @@
+"""The [signals] table: which signal is which."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from cellgauge.measurement import MAX_CELLS
+from cellgauge.settings import LowerCase, Many, Name, Settings, Text, one_or_many
+
+
+def _cell_numbers(value: Any) -> list[Any]:
+    cells: list[Any] = []
+    for item in one_or_many(value):
+        span = re.fullmatch(r"\s*(\d{1,4})\s*-\s*(\d{1,4})\s*", str(item))
+        cells += range(int(span[1]), int(span[2]) + 1) if span else [item]
+    return cells
+
+
+_Raw = Annotated[int, Field(ge=-(2**63), lt=2**64)]
+_Cells = Annotated[
+    tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1), BeforeValidator(_cell_numbers)
+]
+
+
+class ValidFlag(Settings):
+    name: Text
+    """A signal in the same message. `{signal}` is the reading's name, and `#` its numbers."""
+    equals: Annotated[tuple[_Raw, ...], Many] = Field(min_length=1)
+    """The raw value, or values, that the flag has when the reading is good."""
+
+
+class Index(Settings):
+    name: Text
+    """A signal in the same message that says which cell or thermistor the frame is about."""
+    first: int = 0
+    """Its value for the first one."""
+    step: int = Field(default=1, ge=1)
+    """How much it grows from one frame to the next."""
+    count: int | None = Field(default=None, ge=1, le=MAX_CELLS)
+    """How many values it takes, if it starts again for each module."""
+
+
+class Entry(Settings):
+    """How to find and read a signal."""
+
+    name: Annotated[tuple[Text, ...], Many] = Field(min_length=1)
+    """`[Message.]Signal`, or a list. `#` is a number; `*`, `?` and `[a-z]` are as in a shell."""
+    unit: Text | None = None
+    """Replaces the DBC's unit."""
+    scale: float | None = None
+    """Replaces the DBC's factor."""
+    offset: float | None = None
+    """Replaces the DBC's offset."""
+    signed: bool | None = None
+    """Replaces the DBC's word on whether the raw value is in two's complement."""
+    invalid_raw: Annotated[tuple[_Raw, ...], Many] = ()
+    """Raw values that mean "no reading"."""
+    valid: Annotated[tuple[ValidFlag, ...], Many] = ()
+    """A flag, or a list of flags, that must hold for a reading to count."""
+    channel: Name | None = None
+    """Take it from this channel only, where two buses use the same identifier."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_name(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str | list) else value
+
+    @field_validator("scale")
+    @classmethod
+    def _not_zero(cls, scale: float | None) -> float | None:
+        if scale == 0:
+            raise ValueError("would make every reading the same. Give the size of one bit")
+        return scale
+
+
+class CurrentEntry(Entry):
+    positive: Annotated[Literal["charge", "discharge"], LowerCase]
+    """What the pack is doing when the signal is positive: "charge" or "discharge"."""
+
+
+class GroupEntry(Entry):
+    """A signal for each cell or thermistor."""
+
+    exclude: Annotated[tuple[Text, ...], Many] = ()
+    """Patterns of matches to leave out."""
+    take: int | None = Field(default=None, ge=1, le=4 * MAX_CELLS)
+    """Use only this many matches, from the first."""
+    index: Annotated[tuple[Index, ...], Many] = ()
+    """For a value signal that serves many cells in turn. A list is a module's, then a cell's."""
+
+    @field_validator("index")
+    @classmethod
+    def _module_then_cell(cls, indexes: tuple[Index, ...]) -> tuple[Index, ...]:
+        if len(indexes) > 2 or any(index.count is None for index in indexes[1:]):
+            raise ValueError("list the module's index, then the cell's with its `count`")
+        return indexes
+
+
+class TemperatureEntry(GroupEntry):
+    cells: dict[str, _Cells] = Field(default_factory=dict)
+    """The cells at each thermistor, as in `{ Temp1 = "1-6", Temp2 = [7, 9] }`."""
+
+    @model_validator(mode="after")
+    def _counted(self) -> Self:
+        if self.index and not self.take:
+            raise ValueError("with `index`, add `take` to say how many thermistors there are")
+        return self
+
+
+class BalancingEntry(GroupEntry):
+    bits: int | None = Field(default=None, ge=1, le=64)
+    """Each signal is a mask for this many cells, with the first in its lowest bit."""
+
+
+class SignalsSettings(Settings):
+    current: CurrentEntry
+    """The pack's current."""
+    cell_voltage: GroupEntry
+    """One voltage for each cell. Matches are taken in natural order: Cell2 before Cell10."""
+    temperature: TemperatureEntry | None = None
+    """Any number of thermistors on the cells."""
+    pack_voltage: Entry | None = None
+    """The pack's own voltage measurement, to compare with the sum of the cells."""
+    balancing: BalancingEntry | None = None
+    """One flag for each cell, other than zero while its bleed resistor is on."""
