@@ -18,18 +18,23 @@ SHARED = {
     "reference",
     "settings",
     "snapshot",
+    "state_settings",
     "textfile",
     "ticks",
+    "units",
 }
-CORE = {"bus", "cell", "estimate", "pack", "gauge", "publish", "config", "assemble"}
+INPUT = {"signals", "bus", "sources"}
+CORE = INPUT | {"cell", "estimate", "pack", "gauge", "publish", "config", "assemble"}
 MAY_IMPORT = {
-    **{part: set() for part in (*SHARED, "bus", "cell", "publish")},
+    **{part: set() for part in (*SHARED, "signals", "cell", "publish")},
+    "bus": {"signals"},
+    "sources": {"signals", "bus", "config"},
     "estimate": {"cell"},
     "pack": {"cell"},
     "gauge": {"cell", "estimate", "pack"},
-    "config": {"bus", "cell", "estimate", "pack", "publish", "daemon.settings"},
-    "assemble": {"bus", "cell", "config", "gauge"},
-    "setup": {"bus", "cell", "config"},
+    "config": {"signals", "bus", "cell", "estimate", "pack", "publish"},
+    "assemble": INPUT | {"cell", "config", "gauge"},
+    "setup": INPUT | {"cell", "config"},
     "daemon": CORE,
     "replay": CORE,
     "lab": CORE,

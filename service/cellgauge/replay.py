@@ -1,16 +1,13 @@
-"""A trace through the gauge, as fast as it goes."""
+"""A trace or table through the gauge, as fast as it goes."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from cellgauge.assemble import build_decoder, build_gauge
-from cellgauge.bus.decoder import Decoder
-from cellgauge.bus.frames import EXTENDED, Frames
-from cellgauge.bus.traces import TraceReader
+from cellgauge.assemble import build_gauge, decoder_for
 from cellgauge.config import Config
 from cellgauge.errors import InputError
 from cellgauge.gauge import Gauge
@@ -19,10 +16,9 @@ from cellgauge.publish.files import Files, result_folder
 from cellgauge.publish.openmetrics import openmetrics_file
 from cellgauge.publish.summary import AlertHistory, Summary
 from cellgauge.publish.web import Report
+from cellgauge.signals.decoder import Batch, Decoder
 from cellgauge.snapshot import HORIZONS_S, Memory, Snapshot
-
-_SHOWN_IDS = 12
-_REMEMBERED_IDS = 4096
+from cellgauge.sources import open_source
 
 
 class Sink(Protocol):
@@ -34,17 +30,18 @@ class Sink(Protocol):
 
 
 class Replay:
-    """One pass over a trace: for its frames, its snapshots or a folder of results."""
+    """One pass over a source: for its batches, its snapshots or a folder of results."""
 
     def __init__(self, config: Config, traces: Sequence[Path], every_s: float = 1.0) -> None:
-        self.reader = TraceReader(traces)
+        self.source = open_source(config, traces)
+        self.reader = self.source.reader
         self._config, self._every_s = config, every_s
-        self._decoder = build_decoder(config)
+        self._decoder = decoder_for(config, self.source)
         self.layout = self._decoder.layout
         self.on_snapshot: list[Callable[[Gauge, Snapshot], None]] = []
 
-    def frames(self) -> Iterator[Frames]:
-        return (frames for frames, _ in self._decoded())
+    def batches(self) -> Iterator[Batch]:
+        return (batch for batch, _ in self._decoded())
 
     def snapshots(self, memory: Memory | None = None) -> Iterator[Snapshot]:
         gauge = build_gauge(self._config, self.layout, every_s=self._every_s, memory=memory)
@@ -68,12 +65,12 @@ class Replay:
             yield from gauge.feed(measurements)
         yield from gauge.finish()
 
-    def _decoded(self) -> Iterator[tuple[Frames, Measurements]]:
+    def _decoded(self) -> Iterator[tuple[Batch, Measurements]]:
         match = _Match(self._decoder)
-        for frames in self.reader:
-            measurements = self._decoder.decode(frames)
-            match.note(frames, measurements)
-            yield frames, measurements
+        for batch in self.reader:
+            measurements = self._decoder.decode(batch)
+            match.note(batch, measurements)
+            yield batch, measurements
         match.require(self.reader.name)
 
     def _run(self, sinks: Sequence[Sink], memory: Memory | None) -> Summary:
@@ -110,51 +107,31 @@ class Replay:
 
 
 class _Match:
-    """Watches for a current and a cell voltage, and can say why one never came."""
+    """Watches for a current and a voltage, and can say why one never came."""
 
-    def __init__(self, decoder: Decoder) -> None:
+    def __init__(self, decoder: Decoder[Any]) -> None:
         self._decoder = decoder
         self._missing = [Quantity.CURRENT, Quantity.CELL_VOLTAGE]
         self._invalid: set[Quantity] = set()
-        self._ids: set[int] = set()
-        self._channels: tuple[str, ...] = ()
 
-    def note(self, frames: Frames, measurements: Measurements) -> None:
+    def note(self, batch: Batch, measurements: Measurements) -> None:
         for quantity in tuple(self._missing):
             values = measurements.value[measurements.quantity == quantity]
             if np.isfinite(values).any():
                 self._missing.remove(quantity)
             elif values.size:
                 self._invalid.add(quantity)
-        if self._missing and len(self._ids) < _REMEMBERED_IDS:
-            self._ids.update(np.unique(frames.can_id).tolist())
-            self._channels = frames.channels
+        if self._missing:
+            self._decoder.watch(batch)
 
     def require(self, trace: str) -> None:
-        if self._missing:
-            raise InputError(f"{trace}: {self._explain(self._missing[0])}")
-
-    def _explain(self, quantity: Quantity) -> str:
-        key = f"signals.{quantity.name.lower()}"
+        if not self._missing:
+            return
+        first = self._missing[0]
         lacks = "no " + " and no ".join(q.name.lower().replace("_", " ") for q in self._missing)
-        if quantity in self._invalid:
-            return f"{lacks}: all are marked invalid. Check `valid` and `invalid_raw` in {key}."
-        messages = (slot.message for slot in self._decoder.slots[quantity])
-        wanted = {message.frame_id | EXTENDED * message.is_extended_frame for message in messages}
-        if wanted & self._ids:
-            skipped = ", ".join(f"{n} {reason}" for reason, n in self._decoder.skipped.items())
-            return (
-                f"{lacks}, though {_listed(wanted & self._ids)} is there "
-                f"(channels: {', '.join(self._channels)}; skipped: {skipped or 'none'}). "
-                f"Check the message's length and multiplexer in the DBC, and `channel` in {key}."
+        if first in self._invalid:
+            raise InputError(
+                f"{trace}: {lacks}: all are marked invalid. "
+                f"Check `valid` and `invalid_raw` in signals.{first.name.lower()}."
             )
-        return (
-            f"{lacks}: {key} needs {_listed(wanted)}, and the trace has {_listed(self._ids)}. "
-            "Check that the trace is from this pack's bus, and that the DBC is its own."
-        )
-
-
-def _listed(can_ids: Iterable[int]) -> str:
-    names = [f"0x{i ^ EXTENDED:08X}" if i & EXTENDED else f"0x{i:03X}" for i in sorted(can_ids)]
-    more = f" and {len(names) - _SHOWN_IDS} more" if len(names) > _SHOWN_IDS else ""
-    return ", ".join(names[:_SHOWN_IDS]) + more
+        raise InputError(f"{trace}: {self._decoder.why_absent(first, lacks)}")

@@ -1,10 +1,10 @@
 """`cellgauge replay`"""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,6 +15,7 @@ from cellgauge.errors import InputError
 
 if TYPE_CHECKING:
     from cellgauge.publish.summary import Summary
+    from cellgauge.sources import Source
 
 _MAX_EVERY_S = 10**9
 _SHOWN_ALERTS = 5
@@ -71,6 +72,7 @@ def command(
     if live:
         leave_on_signal()
     with quick_imports():
+        from cellgauge.assemble import decoder_for
         from cellgauge.config import load_config
         from cellgauge.daemon.ledger import identity
         from cellgauge.daemon.replayed import ReplayedState
@@ -85,13 +87,21 @@ def command(
     with ReplayedState(pack, state, save_state, lambda: replay.reader.start_unix_s) as kept:
         if out is None:
             pace = 1.0 if speed is None else speed
-            run_live(settings, replay.frames(), pace, transmit=transmit, memory=kept.memory)
+            decoder = decoder_for(settings, replay.source)
+            run_live(
+                settings,
+                replay.batches(),
+                pace,
+                transmit=transmit,
+                memory=kept.memory,
+                decoder=decoder,
+            )
             return
         if save_state:
             replay.on_snapshot.append(kept.note)
-        with _progress_bar(lambda: (replay.reader.progress, replay.reader.frames)):
+        with _progress_bar(replay.source):
             summary = replay.to_folder(out, memory=kept.memory, openmetrics=openmetrics)
-        print(_describe(summary, out))
+        print(_describe(summary, replay.source.records, out))
         if save_state:
             print(kept.save())
 
@@ -104,10 +114,11 @@ def _only_with(mode: str, chosen: bool, **options: object) -> None:
             )
 
 
-def _describe(summary: "Summary", out: Path) -> str:
+def _describe(summary: "Summary", records: str, out: Path) -> str:
     minutes, seconds = divmod(round(summary.duration_s), 60)
     lines = [
-        f"Replayed {summary.frames:,} frames over {minutes // 60}:{minutes % 60:02}:{seconds:02}: "
+        f"Replayed {summary.frames:,} {records} "
+        f"over {minutes // 60}:{minutes % 60:02}:{seconds:02}: "
         f"net charge {summary.net_charge_ah:+.3f} Ah, alerts {len(summary.alerts)}."
     ]
     causes = {(alert.kind, alert.cell): alert for alert in reversed(summary.alerts)}
@@ -120,7 +131,7 @@ def _describe(summary: "Summary", out: Path) -> str:
 
 
 @contextmanager
-def _progress_bar(state: Callable[[], tuple[float | None, int]]) -> Iterator[None]:
+def _progress_bar(source: "Source[Any]") -> Iterator[None]:
     """On a terminal, show the share done and the frames read. A thread of rich's asks for them."""
     if not sys.stderr.isatty():
         yield
@@ -134,9 +145,9 @@ def _progress_bar(state: Callable[[], tuple[float | None, int]]) -> Iterator[Non
     task = bar.add_task("", total=None)
 
     def draw() -> Progress:
-        share, frames = state()
+        share, count = source.reader.progress, source.reader.frames
         total = None if share is None else 1
-        bar.update(task, description=f"{frames:,} frames", completed=share, total=total)
+        bar.update(task, description=f"{count:,} {source.records}", completed=share, total=total)
         return bar
 
     with Live(console=console, get_renderable=draw, transient=True, refresh_per_second=8):

@@ -9,13 +9,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cellgauge.assemble import build_decoder, build_gauge
 from cellgauge.bus.dbc import load_dbc
-from cellgauge.bus.decoder import Decoder
-from cellgauge.bus.frames import Frames
+from cellgauge.bus.decoder import FrameDecoder
 from cellgauge.bus.live import Channels, FrameSource, LiveBus
 from cellgauge.bus.paced import PacedFrames
 from cellgauge.config import Config
@@ -31,6 +31,7 @@ from cellgauge.measurement import Layout, Measurements, Quantity
 from cellgauge.publish import http
 from cellgauge.publish.can import CanOutput, CanOutputSettings
 from cellgauge.publish.mqtt import MqttPublisher
+from cellgauge.signals.decoder import Batch, Decoder
 from cellgauge.snapshot import Memory
 
 log = logging.getLogger(__name__)
@@ -44,20 +45,28 @@ def run(config: Config, channels: Channels) -> None:
 
 def run_live(
     config: Config,
-    frames: Iterable[Frames],
+    batches: Iterable[Batch],
     speed: float = 1.0,
     *,
     transmit: bool = False,
     memory: Memory | None = None,
+    decoder: Decoder[Any] | None = None,
 ) -> None:
-    """Recorded frames through the daemon's outputs, to their end. It saves and records nothing."""
+    """A recording through the daemon's outputs, to its end. It saves and records nothing.
+
+    The batches are frames, unless they come with a `decoder`.
+    """
     if not 0.0 < speed < math.inf:
         raise InputError(f"The speed is {speed:g}. Give a number above 0; 1 is real time.")
     if transmit and not config.can_output:
         raise InputError("There is nothing to transmit. Add a [can_output] table to the config.")
     off = ("state", "record") if transmit else ("state", "record", "can_output")
     config = config.model_copy(update=dict.fromkeys(off))
-    with closing(PacedFrames(frames, speed)) as source, assembled(config, source, memory) as daemon:
+    decoder = decoder or build_decoder(config)
+    with (
+        closing(PacedFrames(batches, speed, decoder.nothing)) as source,
+        assembled(config, source, memory, decoder=decoder) as daemon,
+    ):
         asyncio.run(daemon.run())
 
 
@@ -72,14 +81,15 @@ def assembled(
     source: FrameSource | None = None,
     memory: Memory | None = None,
     channels: Channels | None = None,
+    decoder: Decoder[Any] | None = None,
 ) -> Iterator[Supervisor]:
     """A daemon that is warm and ready to run, on `source` or else the live bus."""
     with ExitStack() as stack:
         # First all that may be refused, so that a mistake does not wait for a compilation.
-        decoder = build_decoder(config)
+        decoder = decoder or build_decoder(config)
         layout = decoder.layout
         mqtt = MqttPublisher(config.mqtt, layout.name) if config.mqtt else None
-        output = config.can_output and _can_output(config.can_output, config, decoder)
+        output = config.can_output and _can_output(config.can_output, config)
         if config.state:
             if os.path.isfile(config.state.path):  # noqa: PTH113 (Path's may raise)
                 raise InputError(f"state.path: {config.state.path} is a file. Name a folder.")
@@ -87,11 +97,12 @@ def assembled(
             with suppress(OSError):  # each save tries again, and reports the fault
                 store.lock()
         listener = stack.enter_context(http.bind(config.metrics))
-        if channels is None:
-            channels = stack.enter_context(closing(Channels(config.can)))
-        filters = None if config.record else decoder.can_ids
-        receiver = partial(channels.receiver, filters=filters, fd=decoder.fd)
-        source = source or LiveBus([receiver(name) for name in dict.fromkeys(config.can.channel)])
+        if source is None or output:
+            channels = channels or stack.enter_context(closing(Channels(config.bus)))
+            assert isinstance(decoder, FrameDecoder)  # the config has [can]
+            filters = None if config.record else decoder.can_ids
+            receiver = partial(channels.receiver, filters=filters, fd=decoder.fd)
+        source = source or LiveBus([receiver(name) for name in dict.fromkeys(config.bus.channel)])
         warm(config, decoder)
 
         if config.state:
@@ -109,7 +120,7 @@ def assembled(
         if mqtt:
             ticker.outlets.append(mqtt)
         if output and config.can_output:
-            via = receiver(config.can_output.channel or config.can.channel[0])
+            via = receiver(config.can_output.channel or config.bus.channel[0])
             every_s = config.can_output.every_s
             ticker.outlets.append(Transmitter(output, via, ticker.status, every_s))
         daemon = Supervisor(ticker, layout, listener)
@@ -117,17 +128,15 @@ def assembled(
         yield daemon
 
 
-def _can_output(settings: CanOutputSettings, config: Config, decoder: Decoder) -> CanOutput:
-    messages, on_bus = load_dbc([settings.dbc]).messages, load_dbc(config.can.dbc).messages
-    safe_a = config.limits.stale_discharge_a
-    return CanOutput(
-        settings, messages, on_bus=on_bus, reads=decoder.can_ids, stale_discharge_a=safe_a
-    )
+def _can_output(settings: CanOutputSettings, config: Config) -> CanOutput:
+    messages, on_bus = load_dbc([settings.dbc]).messages, load_dbc(config.bus.dbc).messages
+    reads, safe_a = build_decoder(config).can_ids, config.limits.stale_discharge_a
+    return CanOutput(settings, messages, on_bus=on_bus, reads=reads, stale_discharge_a=safe_a)
 
 
-def warm(config: Config, decoder: Decoder) -> None:
+def warm(config: Config, decoder: Decoder[Any]) -> None:
     """Load or compile every kernel, on a gauge that is then thrown away."""
-    decoder.decode(Frames.from_messages([]))
+    decoder.decode(decoder.nothing)
     cells = decoder.layout.series
     second = Measurements(
         time_s=np.zeros(cells + 1),
