@@ -77,9 +77,8 @@ class Install:
             self.kernels.chmod(0o555)
         refusal = self.run(*user, self.bin / "cellgauge", "compile", status=2)
         assert "cannot write the kernels" in refusal.stderr
-        done = self.run(*user, self.bin / "python", "-c", GAUGE_A_DRIVE, NUMBA_DEBUG_CACHE="1")
-        assert "data loaded" in done.stdout
-        assert "data saved" not in done.stdout
+        done = self.run(*user, self.bin / "python", "-c", GAUGE_A_DRIVE)
+        assert "kernels cannot be kept" not in done.stderr  # as it would say after compiling one
         self.kernels.chmod(0o755)
 
 

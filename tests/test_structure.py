@@ -13,6 +13,7 @@ from tools import settings_page
 PACKAGE = ROOT / "service/cellgauge"
 SHARED = {
     "compiled",
+    "kernel_cache",
     "errors",
     "measurement",
     "reference",

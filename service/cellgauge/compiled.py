@@ -1,32 +1,25 @@
-"""The decorators behind every compiled function, and where their machine code is kept."""
+"""The decorators behind every compiled function.
 
-import hashlib
+A Pi compiles for minutes, so this also spares numba work whose result is never used.
+"""
+
 import logging
-import os
-import re
-import shutil
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.types import unliteral
+from numba.extending import models, register_model
+
+from cellgauge.kernel_cache import KernelCache
 
 log = logging.getLogger(__name__)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-_PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(rb"^from cellgauge([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
-
-# Division by zero gives inf instead of a branch, which would keep loops from vectorising.
-# Of fastmath only fused multiply-add is allowed: the rest breaks the tests for NaN.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-# No reference counts, and no wrappers for Python to call, which take most of a compilation.
-_STEP_OPTIONS = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -48,63 +41,84 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
+class _StepLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """A step's code, left for the kernel that links it to optimise and assemble.
+
+    numba would also do both for each step alone, with all that it calls, and never run the result.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+        whole = self._get_module_for_linking()
+        # numba still stores a pointer in each function's environment variable.
+        names = [v.name for v in whole.global_variables if "NumbaEnv" in v.name]
+        self._finalized = False
+        self._final_module = llvm.parse_assembly(
+            "\n".join(f'@"{name}" = common global ptr null' for name in names)
+        )
+        super()._finalize_final_module()
+
+
+@register_model(numba.types.NamedTuple)  # type: ignore[untyped-decorator]
+class _WholeTuple(models.TupleModel):  # type: ignore[misc]
+    """Passes this package's named tuples as one argument.
+
+    numba spreads a tuple of arrays over hundreds of arguments at every call. Inlining undoes that,
+    but writing it out was most of a compilation.
+    """
+
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind)
+        if kind.instance_class.__module__.startswith("cellgauge"):
+            self.get_argument_type = self.get_value_type
+            self.as_argument = self.from_argument = lambda builder, value: value
+
+
+class _StepCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _StepLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+# Division by zero gives inf instead of a branch, which would keep loops from vectorising.
+# Of fastmath only fused multiply-add is allowed: the rest breaks the tests for NaN.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+# No reference counts, and no wrapper for Python to call.
+_STEP_OPTIONS = _OPTIONS | {
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "pipeline_class": _StepCompiler,
+}
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and cache it on disk."""
-    # numba notices edits only in the function's own file, so each version of a module and of
-    # all that it imports gets a folder of its own.
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder() / _digest(Path(function.__code__.co_filename)))
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # nowhere to write: compile at every start
-        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = usual
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(_Function, dispatcher)
 
 
 def step(function: _Function) -> _Function:
     """Compile a function that only kernels call. It is inlined there, and may not allocate."""
-    return cast(_Function, numba.njit(forceinline=True, **_STEP_OPTIONS)(function))
+    return _for_kernels(function, forceinline=True)
 
 
 def rare_step(function: _Function) -> _Function:
     """A step that seldom runs, and so need not be copied into its callers."""
-    return cast(_Function, numba.njit(**_STEP_OPTIONS)(function))
+    return _for_kernels(function, forceinline=False)
 
 
-@cache
-def cache_folder() -> Path:
-    """$CELLGAUGE_CACHE_DIR, else the user's cache; or a private copy of one that is read-only."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
-    folder = Path(os.environ.get("CELLGAUGE_CACHE_DIR") or Path(user_cache, "cellgauge"))
-    if folder.is_dir() and not os.access(folder, os.W_OK):
-        # numba will not even load from a folder that it cannot write to.
-        with suppress(OSError):
-            copy = Path(_scratch().name)
-            for file in (path for path in folder.rglob("*") if path.is_file()):
-                target = copy / file.relative_to(folder)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, target)
-            return copy
-    return folder
-
-
-@cache
-def _scratch() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="cellgauge-")
-
-
-@cache
-def _digest(source: Path) -> str:
-    texts: dict[Path, bytes] = {}
-    waiting = [source]
-    while waiting:
-        path = waiting.pop()
-        if path in texts or not path.is_file():
-            continue
-        texts[path] = path.read_bytes()
-        for module, names in _IMPORT.findall(texts[path]):
-            imported = _PACKAGE.joinpath(*module.decode().split("."))
-            waiting.append(imported.with_suffix(".py"))
-            waiting += [imported / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
-    return hashlib.sha256(b"".join(sorted(texts.values()))).hexdigest()[:16]
+def _for_kernels(function: _Function, forceinline: bool) -> _Function:
+    dispatcher = numba.njit(forceinline=forceinline, **_STEP_OPTIONS)(function)
+    # One version serves every constant argument. numba would compile one for each value.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, named: resolve(tuple(map(unliteral, args)), named)
+    return cast(_Function, dispatcher)

@@ -35,6 +35,27 @@ class Condition(IntEnum):
     SILENT = 3  # marked invalid, or missing for longer than dropped frames explain
 
 
+class Mismatch(IntEnum):
+    """Why the voltage and the count of charge disagreed, so that the estimates were corrected."""
+
+    NONE = 0
+    UNCOUNTED = 1  # current flows past the sensor
+    RESIZED = 2  # the capacity changed at a stroke
+    OFFSET = 3  # the sensor's zero moved, or a small current flows past it
+    MOVED = 4  # the SoC was not where the count had it
+
+
+# What an estimator that weighs rival explanations makes of the string. Others leave it zero.
+VERDICT = np.dtype(
+    [
+        ("suspicion", "f8"),  # the probability that the count is wrong
+        ("mismatch", "i8"),  # a Mismatch, from when it has lasted until well after its correction
+        ("refound", "?"),  # the SoC was found afresh in this tick
+    ],
+    align=True,
+)
+
+
 class Ticks(NamedTuple):
     """The measurements, gathered by tick. NaN is unknown."""
 
@@ -75,6 +96,7 @@ class Estimates(NamedTuple):
 
     offset_a: Floats  # of the current sensor
     history: Floats  # [tick, part]: see cell.history
+    verdict: NDArray[Any]  # of VERDICT
 
     soc: Floats  # not clipped to 0..1
     soc_sigma: Floats
@@ -85,6 +107,10 @@ class Estimates(NamedTuple):
     r0_scale: Floats
     polarisation_scale: Floats
     error_v: Floats
+
+    @property
+    def by_cell(self) -> tuple[Floats, ...]:
+        return self[3:]
 
 
 _Block = TypeVar("_Block", Ticks, Estimates)

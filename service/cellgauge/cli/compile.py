@@ -22,9 +22,10 @@ def command(
 
     They go into $CELLGAUGE_CACHE_DIR, or else the user's cache.
     """
-    from cellgauge.compiled import cache_folder
+    from cellgauge.kernel_cache import cache_folder
 
-    folder = Path(os.environ.get("CELLGAUGE_CACHE_DIR") or cache_folder())
+    if (folder := cache_folder()) is None:
+        raise InputError("There is no home folder for the kernels. Set CELLGAUGE_CACHE_DIR.")
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     if not (folder.is_dir() and os.access(folder, os.W_OK)):

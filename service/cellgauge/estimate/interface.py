@@ -6,7 +6,7 @@ import numpy as np
 
 from cellgauge.cell.history import PARTS
 from cellgauge.snapshot import Memory
-from cellgauge.ticks import Estimates, Ticks
+from cellgauge.ticks import VERDICT, Estimates, Ticks
 
 
 class Estimator(Protocol):
@@ -25,5 +25,5 @@ class Estimator(Protocol):
 
 
 def empty_estimates(ticks: int, cells: int) -> Estimates:
-    by_cell = (np.empty((ticks, cells)) for _ in Estimates._fields[2:])
-    return Estimates(np.empty(ticks), np.empty((ticks, PARTS)), *by_cell)
+    by_cell = (np.empty((ticks, cells)) for _ in Estimates._fields[3:])
+    return Estimates(np.empty(ticks), np.empty((ticks, PARTS)), np.zeros(ticks, VERDICT), *by_cell)

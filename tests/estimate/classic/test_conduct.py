@@ -57,7 +57,7 @@ def test_results_do_not_depend_on_where_blocks_end(settings):
     blocks = [run(estimator, part(ticks, *edges[k : k + 2])) for k in range(len(edges) - 1)]
     for expected, pieces in zip(whole, zip(*blocks, strict=True), strict=True):
         np.testing.assert_array_equal(np.concatenate(pieces), expected)
-        assert np.isfinite(expected[50:]).all()
+    assert all(np.isfinite(figure[50:]).all() for figure in whole if figure is not whole.verdict)
 
 
 @each(*VARIANTS)
@@ -65,7 +65,7 @@ def test_a_cell_is_unknown_until_it_reports_and_less_sure_while_it_does_not(sett
     ticks, soc = pair(drive_a(900, -10.0))
     ticks.voltage_v[1:, 1], ticks.voltage_v[:20, 0] = np.nan, np.nan
     out = estimate(MODEL, ticks, **settings)
-    assert all(np.isnan(figure[:20, 0]).all() for figure in out[2:])
+    assert all(np.isnan(figure[:20, 0]).all() for figure in out.by_cell)
     assert all(np.isfinite(figure[20:]).all() for figure in out)
     assert (np.diff(out.soc_sigma[1:, 1]) > 0).all()
     assert out.soc[:, 1] == pytest.approx(soc, abs=0.005)

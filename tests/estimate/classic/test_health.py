@@ -105,7 +105,7 @@ def test_reused_gains_equal_those_of_each_cell_alone():
     together = estimate(CELL.model(), ticks_of(current_a, *cells_v), **KLINTBERG)
     for c, voltage_v in enumerate(cells_v):
         alone = estimate(CELL.model(), ticks_of(current_a, voltage_v), **KLINTBERG)
-        for of_all, of_one in zip(together[2:], alone[2:], strict=True):
+        for of_all, of_one in zip(together.by_cell, alone.by_cell, strict=True):
             np.testing.assert_array_equal(of_all[:, c], of_one[:, 0])
 
 

@@ -97,7 +97,7 @@ def test_a_cell_is_unknown_before_its_first_reading_and_less_sure_without_more()
     soc, voltage_v = respond(time_s, current_a, 0.8)
     patchy_v = np.where((time_s >= 50) & (time_s < 500), voltage_v, np.nan)
     found = follow(estimator(2), time_s, current_a, voltage_v, patchy_v)
-    assert all(np.isnan(column[:50, 1]).all() for column in found[2:])
+    assert all(np.isnan(column[:50, 1]).all() for column in found.by_cell)
     assert found.soc_sigma[-1, 1] > 1.5 * max(found.soc_sigma[499, 1], found.soc_sigma[-1, 0])
     assert abs(found.soc[-1, 1] - soc[-10]) < 2 * found.soc_sigma[-1, 1]
 

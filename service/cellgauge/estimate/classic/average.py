@@ -27,10 +27,10 @@ class AverageCell:
         by_tick = {name: array for name, array in ticks._asdict().items() if array.ndim == 1}
         mean = Ticks.empty(count, 1)._replace(**by_tick)
         _average(ticks, self._waiting, mean)
-        one = empty_estimates(count, 1)._replace(offset_a=out.offset_a, history=out.history)
+        one = Estimates(out.offset_a, out.history, out.verdict, *empty_estimates(count, 1).by_cell)
         self._inner.run(mean, one)
         unheard = np.isnan(ticks.latest_v)
-        for everyone, average in zip(out[2:], one[2:], strict=True):
+        for everyone, average in zip(out.by_cell, one.by_cell, strict=True):
             everyone[:] = np.where(unheard, math.nan, average)
 
     @property
