@@ -1,0 +1,1 @@
+"""Seeded months of owning a pack, with their mishaps. See __main__.py."""
