@@ -1,5 +1,6 @@
 import asyncio
 import errno
+import gzip
 import socket
 from unittest.mock import Mock
 
@@ -19,6 +20,8 @@ def _no_client_times_out(monkeypatch):
 def respond(path):
     if path == "/bug":
         raise ZeroDivisionError
+    if path == "/long":
+        return http.Response.saying("figure " * 1000)
     return {"/": http.Response.saying("hello"), "/big": http.Response("", bytes(2**24))}.get(path)
 
 
@@ -61,6 +64,26 @@ def test_requests(line, status, body):
 
     head, _, rest = serve(scenario).partition(b"\r\n\r\n")
     assert (int(head.split()[1]), rest) == (status, body)
+
+
+@pytest.mark.parametrize(
+    ("header", "compressed"),
+    [
+        (b"Accept-Encoding: gzip", True),
+        (b"accept-encoding: br, GZIP ; q=0.5 , zstd", True),
+        (b"Accept-Encoding: gzip;q=0.0, identity", False),
+        (b"Accept-Encoding: identity", False),
+        (b"User-Agent: gzip", False),
+    ],
+)
+def test_gzip_only_when_asked(header, compressed):
+    async def scenario(ask):
+        return await (await ask(b"GET /long HTTP/1.1\r\n" + header + b"\r\n\r\n")).read()
+
+    head, _, body = serve(scenario).partition(b"\r\n\r\n")
+    assert (b"Content-Encoding: gzip" in head) == compressed
+    assert f"Content-Length: {len(body)}\r".encode() in head
+    assert (gzip.decompress(body) if compressed else body) == respond("/long").body
 
 
 def test_idle_slow_and_endless_clients_lock_nobody_out(caplog):

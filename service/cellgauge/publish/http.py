@@ -5,6 +5,7 @@ Python's own servers answer on threads, where a scrape would take the interprete
 
 import asyncio
 import errno
+import gzip
 import logging
 import re
 import socket
@@ -26,6 +27,9 @@ TEXT = "text/plain; charset=utf-8"
 _HEAD_BYTES = 16_384
 _CLIENT_S = 10.0  # to ask and to take the answer
 _ADDRESS = re.compile(r"(?:\[([\da-fA-F:.]+)\]|([\w.-]{1,63})):([0-9]{1,5})", re.ASCII)
+_ENCODINGS = re.compile(rb"\r\naccept-encoding:([^\r]*)", re.IGNORECASE)
+_GZIP = re.compile(rb"\s*gzip\s*(;\s*q=(1|0\.0*[1-9])[\d.]*\s*)?", re.IGNORECASE)
+_WORTH_GZIP_BYTES = 1000
 _REQUEST = re.compile(rb"([A-Z]+) (/[!-~]*) HTTP/1\.[01]\r\n")
 
 
@@ -74,6 +78,10 @@ def bind(settings: MetricsSettings) -> socket.socket:
 def url(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def _accepts_gzip(head: bytes) -> bool:
+    return any(map(_GZIP.fullmatch, b",".join(_ENCODINGS.findall(head)).split(b",")))
 
 
 class HttpServer:
@@ -126,10 +134,16 @@ class HttpServer:
                 return
             began_s = time.monotonic()
             content_type, body, status = self._response(head)
+            encoding = []
+            if len(body) > _WORTH_GZIP_BYTES and _accepts_gzip(head):
+                # The quickest level: the others take several times as long to save little more.
+                body, encoding = gzip.compress(body, 1, mtime=0), ["Content-Encoding: gzip"]
             lines = (
                 f"HTTP/1.1 {status.value} {status.phrase}",
                 f"Content-Type: {content_type}",
                 f"Content-Length: {len(body)}",
+                *encoding,
+                "Vary: Accept-Encoding",
                 "Allow: GET, HEAD",
                 "Cache-Control: no-store",
                 "X-Content-Type-Options: nosniff",
