@@ -5,14 +5,18 @@ import json
 from dataclasses import fields
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from cellgauge.errors import CellgaugeError, InputError
+from cellgauge.publish import files as files_module
+from cellgauge.publish import parquet
 from cellgauge.publish import summary as summary_module
 from cellgauge.publish.files import Files, result_folder
 from cellgauge.publish.summary import AlertHistory, Episode, Summary
 from cellgauge.publish.table import Table
 from cellgauge.snapshot import Alert, Cells, Limit, Pack, Snapshot
+from tests.publish.figures import full_snapshot
 
 SUMMARY = Summary("ev1", ["a.log"], 7, 2.0, None, -0.5, {}, {}, {}, [], [Episode("hot", 2, 1, "!")])
 
@@ -23,9 +27,9 @@ def snapshot(time_s, limits=()):
     return Snapshot(time_s, Pack(current_a=-1.5, limiting_cell=2), Cells(**unknown | known), limits)
 
 
-def write(path, snapshots):
+def write(path, snapshots, *options):
     with result_folder(path) as folder:
-        files = Files(folder, 2, (2, 10))
+        files = Files(folder, 2, (2, 10), *options)
         for each in snapshots:
             files.write(each)
         files.close(SUMMARY)
@@ -60,6 +64,41 @@ def test_the_three_files(tmp_path):
     assert (summary["version"], summary["frames"], summary["alerts"][0]["cell"]) == (1, 7, 2)
 
 
+def test_parquet_holds_what_csv_does(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "_GROUP_VALUES", 100)
+    month_s = 30 * 86400.5
+    snapshots = [snapshot(1), *(full_snapshot(2, month_s + k) for k in range(20)), snapshot(4e6)]
+    for table_format in ("csv", "parquet"):
+        write(tmp_path, snapshots, table_format)
+    for name in ("cells", "pack"):
+        text, binary = table(tmp_path / f"{name}.csv"), pq.read_table(tmp_path / f"{name}.parquet")
+        assert binary.column_names == list(text[0])
+        for column, values in binary.to_pydict().items():
+            wanted = [float(row[column] or -99) for row in text]
+            numbers = [-99 if value is None else float(value) for value in values]
+            assert numbers == pytest.approx(wanted, rel=0, abs=6e-4 if "_c" in column else 2e-6)
+    assert str(binary.schema.field("limiting_cell").type) == "int32"
+
+
+@pytest.mark.parametrize(
+    ("table_format", "expected_s", "said"),
+    [
+        ("csv", 86_400, True),
+        ("csv", 6000, False),
+        ("csv", None, False),
+        ("parquet", 86_400, False),
+    ],
+)
+def test_a_large_csv_is_announced_early(
+    tmp_path, monkeypatch, caplog, table_format, expected_s, said
+):
+    monkeypatch.setattr(files_module, "LARGE_CSV_BYTES", 1e6)
+    monkeypatch.setattr(files_module, "_SIZED_EVERY_ROWS", 4100)
+    write(tmp_path, map(snapshot, range(1, 5000)), table_format, lambda: expected_s)
+    assert len(caplog.messages) == said
+    assert not said or ("about" in caplog.text and "--format parquet" in caplog.text)
+
+
 def test_numbers_are_written_as_python_would():
     rng = np.random.default_rng(0)
     values = rng.normal(size=9000) * 10.0 ** rng.integers(-9, 5, 9000)
@@ -81,7 +120,9 @@ def test_numbers_are_written_as_python_would():
     ("failure", "raised"),
     [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "full"), CellgaugeError)],
 )
-def test_a_failure_leaves_the_earlier_results_as_they_were(tmp_path, failure, raised):
+@pytest.mark.parametrize("table_format", ["csv", "parquet"])
+@pytest.mark.filterwarnings("error")
+def test_a_failure_leaves_the_earlier_results_as_they_were(tmp_path, failure, raised, table_format):
     def failing():
         yield from map(snapshot, range(5000))
         raise failure
@@ -89,7 +130,7 @@ def test_a_failure_leaves_the_earlier_results_as_they_were(tmp_path, failure, ra
     write(tmp_path, [snapshot(1)])
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.raises(raised):
-        write(tmp_path, failing())
+        write(tmp_path, failing(), table_format)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 

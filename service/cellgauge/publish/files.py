@@ -1,23 +1,30 @@
-"""A replay's results as cells.csv, pack.csv and summary.json."""
+"""A replay's results as summary.json and two tables, `cells` and `pack`, in CSV or Parquet."""
 
 import json
+import logging
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, fields
 from operator import attrgetter
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal, Protocol
 
 import numpy as np
 
-from cellgauge.errors import CellgaugeError, InputError
+from cellgauge.errors import CellgaugeError, InputError, require_extra
+from cellgauge.measurement import Floats
 from cellgauge.publish.summary import Summary
-from cellgauge.publish.table import Table
 from cellgauge.snapshot import Cells, Limit, Pack, Snapshot
 
+log = logging.getLogger(__name__)
+
+Format = Literal["csv", "parquet"]
+
 SUMMARY = "summary.json"
+LARGE_CSV_BYTES = 100e6
+_SIZED_EVERY_ROWS = 20_000
 _VERSION = 1
 
 
@@ -48,6 +55,10 @@ class ResultFolder:
         self._stack.callback(_discard, partial)
         self._files[name] = self._stack.enter_context(partial.open("wb"))
         return self._files[name]
+
+    def at_exit(self, callback: Callable[[], None]) -> None:
+        """Call this before the files are closed, even after a failure."""
+        self._stack.callback(callback)
 
     def publish(self) -> None:
         for file in self._files.values():
@@ -84,14 +95,54 @@ def result_folder(path: Path) -> Iterator[ResultFolder]:
         ) from None
 
 
+class _Table(Protocol):
+    def next_tick(self) -> Floats: ...
+
+    def close(self) -> None: ...
+
+
+class _SizeWarning:
+    """Says once that a CSV file will be large, as soon as that can be told."""
+
+    def __init__(self, file: BinaryIO, expected_s: Callable[[], float | None]) -> None:
+        self._file, self._expected_s = file, expected_s
+        self._rows, self._said = 0, False
+
+    def add(self, rows: int, time_s: float) -> None:
+        self._rows += rows
+        if self._said or self._rows < _SIZED_EVERY_ROWS:
+            return
+        self._rows = 0
+        expected_s = self._expected_s()
+        size = self._file.tell() * max((expected_s or 0.0) / time_s, 1.0)
+        if size > LARGE_CSV_BYTES:
+            self._said = True
+            log.warning(
+                "cells.csv will take %s MB. `--format parquet` takes a fifth of that, "
+                "and `--every 60` keeps one tick a minute.",
+                f"{'about' if expected_s else 'over'} {float(f'{size / 1e6:.2g}'):,g}",
+            )
+
+
 class Files:
-    def __init__(self, folder: ResultFolder, series: int, horizons_s: Sequence[int]) -> None:
-        self._folder = folder
+    """`expected_s` guesses at the whole run's duration, for the warning of a large CSV file."""
+
+    def __init__(
+        self,
+        folder: ResultFolder,
+        series: int,
+        horizons_s: Sequence[int],
+        table_format: Format = "csv",
+        expected_s: Callable[[], float | None] = lambda: None,
+    ) -> None:
+        self._folder, self._format = folder, table_format
         self._numbers = np.arange(1.0, series + 1)
         self._horizons_s = horizons_s
         limits = [name.replace("_", f"_{s}s_", 1) for s in horizons_s for name in _LIMIT_FIELDS]
-        self._cells = Table(folder.create("cells.csv"), ["time_s", "cell", *_CELL_COLUMNS], series)
-        self._pack = Table(folder.create("pack.csv"), ["time_s", *_PACK_COLUMNS, *limits], 1)
+        cells, pack = (folder.create(f"{name}.{table_format}") for name in ("cells", "pack"))
+        self._cells = self._table(cells, ["time_s", "cell", *_CELL_COLUMNS], series)
+        self._pack = self._table(pack, ["time_s", *_PACK_COLUMNS, *limits], 1)
+        self._size = _SizeWarning(cells, expected_s) if table_format == "csv" else None
 
     def write(self, snapshot: Snapshot) -> None:
         cells = self._cells.next_tick()
@@ -102,9 +153,23 @@ class Files:
         for horizon_s in self._horizons_s:
             row += limits.get(horizon_s, _NO_LIMIT)
         self._pack.next_tick()[:, 0] = row  # numpy takes None for NaN
+        if self._size:
+            self._size.add(len(self._numbers), snapshot.time_s)
 
     def close(self, summary: Summary) -> None:
-        self._cells.flush()
-        self._pack.flush()
+        self._cells.close()
+        self._pack.close()
         text = json.dumps({"version": _VERSION, **asdict(summary)}, indent=2)
         self._folder.create(SUMMARY).write(text.encode() + b"\n")
+
+    def _table(self, file: BinaryIO, columns: Sequence[str], rows: int) -> _Table:
+        if self._format == "csv":
+            from cellgauge.publish.table import Table
+
+            return Table(file, columns, rows)
+        require_extra("parquet", "pyarrow")
+        from cellgauge.publish.parquet import ParquetTable
+
+        table = ParquetTable(file, columns, rows)
+        self._folder.at_exit(table.abandon)
+        return table

@@ -77,3 +77,5 @@ class Table:
         size = _write_rows(values, self._decimals, 10.0**self._decimals, self._text)
         self._file.write(self._text[:size].data)
         self._ticks = 0
+
+    close = flush

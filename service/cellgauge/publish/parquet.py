@@ -1,0 +1,79 @@
+"""Numbers to Parquet. It needs the `parquet` extra."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cellgauge.measurement import Floats
+
+_GROUP_VALUES = 2**20  # in a row group, which is all that is held in memory
+
+
+def _stored_as(name: str, rows: int) -> type[np.generic]:
+    if name == "stale":
+        return np.bool_
+    if name.rpartition("_")[2] in ("cell", "string"):
+        return np.int32
+    # Seven digits are more than any cell's figure is worth, but not a long run's times and totals.
+    return np.float64 if name == "time_s" or rows == 1 else np.float32
+
+
+def _array(values: Floats, dtype: type[np.generic]) -> Any:
+    """Made from buffers, because `pyarrow.array` imports pandas wherever that is installed."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        data = values.astype(dtype).ravel()
+    known = np.isfinite(data if data.dtype.kind == "f" else values.ravel())
+    validity = None if known.all() else pa.py_buffer(np.packbits(known, bitorder="little"))
+    stored = np.packbits(data, bitorder="little") if dtype is np.bool_ else data
+    buffers = [validity, pa.py_buffer(stored)]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(dtype), len(data), buffers)
+
+
+class ParquetTable:
+    """A Parquet file that grows by `rows` rows a tick. What is not finite is null."""
+
+    def __init__(self, file: BinaryIO, columns: Sequence[str], rows: int) -> None:
+        self._dtypes = {name: _stored_as(name, rows) for name in columns}
+        self._schema = pa.schema((k, pa.from_numpy_dtype(v)) for k, v in self._dtypes.items())
+        ticks = _GROUP_VALUES // (len(columns) * rows) + 1
+        self._values = np.empty((ticks, len(columns), rows))
+        self._ticks = 0
+        self._writer = pq.ParquetWriter(
+            file,
+            self._schema,
+            compression="zstd",
+            # Neighbouring figures share their leading bytes, and are seldom equal.
+            use_byte_stream_split=[
+                k for k, v in self._dtypes.items() if issubclass(v, np.floating)
+            ],
+            use_dictionary=False,
+            write_statistics=["time_s"],
+        )
+
+    def next_tick(self) -> Floats:
+        """An array for the caller to fill, by column and then by row."""
+        if self._ticks == len(self._values):
+            self._write_group()
+        self._ticks += 1
+        return np.asarray(self._values[self._ticks - 1])
+
+    def close(self) -> None:
+        if self._ticks:
+            self._write_group()
+        self._writer.close()
+
+    def abandon(self) -> None:
+        """Else pyarrow would end the file when collected, and complain that it is closed."""
+        with suppress(OSError):
+            self._writer.close()
+        self._writer.is_open = False
+
+    def _write_group(self) -> None:
+        values = self._values[: self._ticks]
+        arrays = [_array(values[:, k], dtype) for k, dtype in enumerate(self._dtypes.values())]
+        self._writer.write_table(pa.Table.from_arrays(arrays, schema=self._schema))
+        self._ticks = 0
