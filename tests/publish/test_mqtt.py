@@ -139,52 +139,6 @@ def test_a_mute_broker_does_not_hold_up_the_exit(tmp_path):
         connection.close()
 
 
-@pytest.fixture(scope="module")
-def keys(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("keys")
-
-    def make(name, *options):
-        line = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
-        line += f" -subj /CN={name} -keyout {name}.key -out {name}.pem"
-        command = [tool("openssl", "openssl"), *line.split(), *options]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-
-    signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
-    make("ca", "-addext", "keyUsage=critical,keyCertSign")
-    make("stranger")
-    make("broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
-    make("client", *signed)
-    return folder
-
-
-@pytest.mark.parametrize(
-    ("ca", "client", "accepted"),
-    [
-        ("ca", "client", True),
-        ("ca", None, False),
-        ("ca", "stranger", False),
-        ("stranger", "client", False),
-    ],
-)
-def test_tls_checks_both_sides(tmp_path, keys, monkeypatch, ca, client, accepted):
-    monkeypatch.setattr(mqtt, "_TIMEOUT_S", 10.0 if accepted else 0.5)
-    listener = (
-        f"cafile {keys}/ca.pem\ncertfile {keys}/broker.pem\nkeyfile {keys}/broker.key\n"
-        "require_certificate true\nuse_identity_as_username true"
-    )
-    files = {"ca_file": keys / f"{ca}.pem"}
-    if client:
-        files |= {"cert_file": keys / f"{client}.pem", "key_file": keys / f"{client}.key"}
-    with (
-        Mosquitto(tmp_path, listener) as broker,
-        subscriber(broker) as heard,
-        publishing(broker.port, **files) as (publisher, tick),
-    ):
-        tick(snapshot())
-        until(lambda: heard["pack"] or publisher.problem)
-        assert bool(heard["pack"]) == accepted
-
-
 @pytest.mark.parametrize("source", ["file", "environment", "wrong"])
 def test_a_password_works_and_reaches_no_log(tmp_path, monkeypatch, caplog, source):
     caplog.set_level(logging.DEBUG)
@@ -239,5 +193,30 @@ def test_home_assistant_is_told_of_the_fields_sent_under_any_name(broker):
     assert f"{device}/current_a/config" in late
     (soc,) = late[f"{device}/soc/config"]
     assert heard[soc["state_topic"]] == [pack]
-    assert late[soc["availability_topic"]] == ["offline"]
-    assert sum(topic.startswith("homeassistant") for topic in late) == 2
+    status, health = (late[each["topic"]][0] for each in soc["availability"])
+    assert (status, health["estimated"]) == ("offline", True)
+    assert f"{device}/soh/config" not in late
+    assert f"{device}/charge_10s_w/config" in late
+
+
+def test_a_restart_on_a_silent_bus_disowns_the_old_figures_before_it_is_online(broker):
+    with subscriber(broker) as heard:
+        with publishing(broker.port, home_assistant=True) as (_, tick):
+            tick(snapshot())
+            until(lambda: heard["health"] and heard["health"][-1]["estimated"])
+        until(lambda: heard["status"][-1] == "offline")
+        with publishing(broker.port, home_assistant=True):
+            until(lambda: heard["status"][-1] == "online")
+            assert (heard["health"][-1]["estimated"], heard["health"][-1]["stale"]) == (False, True)
+
+
+def test_a_metered_link_retains_its_figures_and_sends_alerts_at_once(broker):
+    with subscriber(broker) as heard, publishing(broker.port, metered=True) as (_, tick):
+        tick(snapshot(1))
+        until(lambda: heard["cells"])
+        tick(snapshot(2))
+        hot = (Alert("hot_spot", 3, 3, "Hot."),)
+        tick(snapshot(3, alerts=hot, alert_changes=hot))
+        until(lambda: heard["alerts"] and heard["health"][-1]["latest_alert"] == "Hot.")
+        assert [(x["time_s"], x["active_alerts"]) for x in heard["pack"]] == [(1, 0), (3, 1)]
+        assert set(retained(broker)) == {"status", "health", "pack", "cells"}

@@ -1,9 +1,6 @@
 """Publishes to an MQTT broker, through outages. It subscribes to nothing."""
 
 import asyncio
-import logging
-import math
-import socket
 import time
 from collections import deque
 from contextlib import suppress
@@ -12,20 +9,23 @@ from urllib.parse import quote
 
 import aiomqtt
 
-from cellgauge.publish import payloads
-from cellgauge.publish.mqtt_discovery import announcements
+from cellgauge.publish import mqtt_messages, payloads
+from cellgauge.publish.mqtt_client import Client, was_refused
+from cellgauge.publish.mqtt_discovery import Discovery
+from cellgauge.publish.mqtt_pacing import CELLS_TARIFF, PACK_TARIFF, OnChange, Pacing, Periodic
 from cellgauge.publish.mqtt_settings import MqttSettings
 from cellgauge.publish.outlet import Outlet
+from cellgauge.publish.payloads import Payload
 from cellgauge.snapshot import Alert, Snapshot, Status
 
 MAX_ALERTS = 1000
 _TIMEOUT_S = 10.0
+_LONG_MESSAGE_S = 120.0  # for the 200 kB that announce 96 cells
 _KEEPALIVE_S = 30
 _RETRY_S = (1.0, 30.0)  # at first, and at most
-_STALE_EVERY_S = 60.0
+METERED_KEEPALIVE_S = 240  # mobile networks forget a connection that idles for five minutes
+_METERED_REFUSED_S = 600.0  # at most, between tries that each cost a TLS handshake
 _ALERTS_IN_A_ROW = 20
-# What waits in the socket for a slow link is old on arrival, so let little wait.
-_SOCKET_OPTIONS = [(socket.SOL_SOCKET, socket.SO_SNDBUF, 16_384)]
 
 
 def topic_level(pack: str) -> str:
@@ -41,17 +41,20 @@ class MqttPublisher(Outlet):
     def __init__(self, settings: MqttSettings, pack: str) -> None:
         super().__init__()
         self.counts.update(mqtt_connection=0, mqtt_alert_dropped=0)
-        self._settings, self._pack = settings, pack
+        self._settings = settings
         self._root = f"cellgauge/{topic_level(pack)}"
         self._status, self._status_s = Status(), 0.0
         self._alerts: deque[tuple[Alert, float]] = deque()  # each with when it happened
-        self._sent: dict[str, object] = {}  # by topic, what made its last message due
-        logging.getLogger("mqtt").setLevel(logging.CRITICAL)  # it would repeat a fault at each try
+        self._energy = mqtt_messages.EnergyMeter()
+        self._pacings = _pacings(settings)
+        self._health: Payload | None = None  # as last sent
+        self._discovery = Discovery(pack, self._root)
+        self._announced: set[str] = set()
         username, password = settings.credentials()
         tls_context = settings.tls_context()
         self._port = settings.port or (8883 if tls_context else 1883)
         self._client = partial(
-            aiomqtt.Client,
+            Client,
             settings.host,
             self._port,
             username=username,
@@ -60,12 +63,12 @@ class MqttPublisher(Outlet):
             # Always the same, so that a broker ends a dead session before the next one begins.
             identifier=f"cellgauge-{topic_level(pack)}",
             will=aiomqtt.Will(f"{self._root}/status", "offline", qos=1, retain=True),
-            keepalive=_KEEPALIVE_S,
+            keepalive=METERED_KEEPALIVE_S if settings.metered else _KEEPALIVE_S,
             timeout=_TIMEOUT_S,
-            socket_options=_SOCKET_OPTIONS,
         )
 
     def add(self, snapshot: Snapshot) -> None:
+        self._energy.add(snapshot)
         self._alerts.extend((change, time.monotonic()) for change in snapshot.alert_changes)
         while len(self._alerts) > MAX_ALERTS:
             self._alerts.popleft()
@@ -78,17 +81,19 @@ class MqttPublisher(Outlet):
     async def run(self) -> None:
         retry_s = _RETRY_S[0]
         while not self._closing.is_set():
-            began_s = time.monotonic()
+            began_s, longest_s, client = time.monotonic(), _RETRY_S[1], self._client()
             try:
-                async with self._client() as client:
+                async with client:
                     await self._session(client)
             except aiomqtt.MqttError as error:
-                cause = str(error.__cause__ or error).rstrip(".")
+                cause = client.explain(error)
                 self.problem = f"broker {self._settings.host}:{self._port}: {cause}. Trying again."
+                if self._settings.metered and was_refused(error):
+                    longest_s = _METERED_REFUSED_S
             if time.monotonic() - began_s > _RETRY_S[1]:
                 retry_s = _RETRY_S[0]
-            await self._rest(retry_s)
-            retry_s = min(2 * retry_s, _RETRY_S[1])
+            await self._rest(min(retry_s, longest_s))
+            retry_s = min(2 * retry_s, longest_s)
 
     async def _session(self, client: aiomqtt.Client) -> None:
         # Nothing is subscribed to, so this ends only when the connection does.
@@ -106,20 +111,24 @@ class MqttPublisher(Outlet):
                 await client.publish(f"{self._root}/status", "offline", 1, True, timeout=1.0)
 
     async def _send(self, client: aiomqtt.Client) -> None:
+        self._health = None
+        for pacing in self._pacings.values():
+            pacing.reconnected()
+        # Before `online`, which would else vouch for what an earlier run has left with the broker.
+        await self._send_state(client)
         await client.publish(f"{self._root}/status", "online", qos=1, retain=True)
-        self.problem, self._sent = None, {}
+        self.problem = None
         self.counts["mqtt_connection"] += 1
-        if self._settings.home_assistant:
-            for topic, config in announcements(self._pack, self._root, self._settings.pack.fields):
-                await client.publish(topic, config, qos=1, retain=True)
+        if not self._settings.metered:  # the broker may have lost what it retained
+            self._announced.clear()
         self._work.set()
         going = True
         while going or self._alerts:
             going = await self._more_work()
             await self._send_alerts(client)
-            for name in ("pack", "cells"):
-                if payload := self._due(name):
-                    await client.publish(f"{self._root}/{name}", payloads.encode(payload))
+            await self._send_state(client)
+            if self._settings.home_assistant:
+                await self._announce(client)
 
     async def _send_alerts(self, client: aiomqtt.Client) -> None:
         for _ in range(_ALERTS_IN_A_ROW):
@@ -132,26 +141,64 @@ class MqttPublisher(Outlet):
                 self._alerts.popleft()
         self._work.set()
 
-    def _due(self, name: str) -> payloads.Payload | None:
-        status, snapshot = self._status, self._status.snapshot
-        topic = self._settings.pack if name == "pack" else self._settings.cells
-        if snapshot is None or not topic.fields:
-            return None
-        age_s = status.age_s or 0.0
-        faults = [kind for kind in payloads.status(status)["faults"] if kind != self.fault]
-        if not status.stale:
-            reason: object = math.ceil(snapshot.time_s / topic.every_s)
-        elif name == "pack":  # repeated, for those who subscribe while the vehicle is parked
-            reason = "stale", age_s // max(_STALE_EVERY_S, topic.every_s), faults
-        else:
-            reason = "stale"
-        if self._sent.get(name) == reason:
-            return None
-        self._sent[name] = reason
-        shape = payloads.pack if name == "pack" else payloads.cells
-        payload = shape(snapshot, stale=status.stale, fields=topic.fields)
-        payload["unix_s"] = _unix_s(self._status_s - age_s)
-        return payload | {"faults": faults} if name == "pack" else payload
+    async def _send_state(self, client: aiomqtt.Client) -> None:
+        """The figures, and then the health, so that it never vouches for older ones."""
+        settings = self._settings
+        health, figures = self.due()
+        for name, payload in figures.items():
+            topic = f"{self._root}/{name}"
+            await client.publish(topic, payloads.encode(payload), retain=settings.metered)
+        if health != self._health and (settings.home_assistant or settings.metered):
+            await client.publish(f"{self._root}/health", payloads.encode(health), 1, retain=True)
+            self._health = health
+
+    def due(self) -> tuple[Payload, dict[str, Payload]]:
+        """The present health, and by topic the figures to send now, which then count as sent."""
+        status = self._status
+        faults = [kind for kind, active in status.faults.items() if active and kind != self.fault]
+        health, figures = mqtt_messages.health(status, faults), {}
+        for name, pacing in self._pacings.items() if status.snapshot else ():
+            news = health if name == "pack" else None
+            if payload := pacing.due(status, news, partial(self._figures, name, faults)):
+                figures[name] = payload
+        return health, figures
+
+    def _figures(self, name: str, faults: list[str]) -> Payload:
+        snapshot, stale = self._status.snapshot, self._status.stale
+        assert snapshot
+        dated = {"unix_s": _unix_s(self._status_s - (self._status.age_s or 0.0))}
+        if name == "cells":
+            return payloads.cells(snapshot, stale=stale, fields=self._settings.cells.fields) | dated
+        figures = mqtt_messages.pack(snapshot, stale, self._settings.pack.fields, self._energy)
+        return figures | dated | {"faults": faults}
+
+    async def _announce(self, client: aiomqtt.Client) -> None:
+        settings, snapshot = self._settings, self._status.snapshot
+        if "pack" not in self._announced:
+            for topic, config in self._discovery.pack(settings.pack.fields):
+                await client.publish(topic, config, qos=1, retain=True)
+            self._announced.add("pack")
+        if "cells" not in self._announced and snapshot:  # which tells what cells there are
+            names = _cell_names(snapshot) if settings.home_assistant_cells else []
+            topic, config = self._discovery.cells(names, settings.cells.fields)
+            await client.publish(topic, config, qos=1, retain=True, timeout=_LONG_MESSAGE_S)
+            self._announced.add("cells")
+
+
+def _cell_names(snapshot: Snapshot) -> list[str]:
+    numbered = [f"Cell {number}" for number in range(1, len(snapshot.cells.soc) + 1)]
+    return [f"{role.capitalize()} cell" for role in snapshot.roles] or numbered
+
+
+def _pacings(settings: MqttSettings) -> dict[str, Pacing]:
+    topics = ("pack", settings.pack, PACK_TARIFF), ("cells", settings.cells, CELLS_TARIFF)
+    return {
+        name: OnChange(tariff, topic.every_s)
+        if settings.metered
+        else Periodic(topic.every_s, repeat_stale=name == "pack")
+        for name, topic, tariff in topics
+        if topic.fields
+    }
 
 
 async def _until_lost(client: aiomqtt.Client) -> None:

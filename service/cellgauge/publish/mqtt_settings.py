@@ -9,7 +9,8 @@ from typing import NoReturn, Self
 from pydantic import Field, field_validator, model_validator
 
 from cellgauge.errors import InputError, suggestion
-from cellgauge.publish.payloads import CELL_FIELDS, PACK_FIELDS
+from cellgauge.publish.mqtt_messages import PACK_FIELDS
+from cellgauge.publish.payloads import CELL_FIELDS
 from cellgauge.settings import RelativePath, Settings
 from cellgauge.textfile import decode, read_bytes
 
@@ -68,8 +69,12 @@ class MqttSettings(Settings):
     """This client's PEM certificate."""
     key_file: RelativePath | None = None
     """Its private key, unless `cert_file` holds that too."""
+    metered: bool = False
+    """For a SIM card: send on change, within 50 MB a month. Alerts still go at once."""
     home_assistant: bool = False
     """Announce the pack's sensors through Home Assistant's discovery topics."""
+    home_assistant_cells: bool = False
+    """With `home_assistant`, also announce each cell's voltage, temperature, SoC and SoH."""
     pack: PackTopic = PackTopic()
     """The rate and content of the `pack` topic."""
     cells: CellsTopic = CellsTopic()
@@ -85,6 +90,8 @@ class MqttSettings(Settings):
                 "`host` takes only a name or an address. Use `port`, `tls`, `username` and "
                 "`password_file` for the other parts of a URL"
             )
+        if self.home_assistant_cells and not self.home_assistant:
+            raise ValueError("`home_assistant_cells` needs `home_assistant = true`. Add that")
         if self.key_file and not self.cert_file:
             raise ValueError("`key_file` needs its certificate. Add `cert_file`")
         return self
