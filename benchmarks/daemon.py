@@ -20,7 +20,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from benchmarks.table import Row, show
+from benchmarks.table import Row, at_most, show
 
 # The processes under test run this file too, so each role imports only what it needs.
 
@@ -218,10 +218,6 @@ def running(config: Path, frames: list[bytes], per_s: float, url: str, ticks: in
 def cpu_time_s(process: Path) -> float:
     user, system = (process / "stat").read_text().rpartition(")")[2].split()[11:13]
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-
-
-def at_most(work: str, peer: str, measured: float, target: float) -> tuple:
-    return f"{work} (at most)", peer, float(measured), target, bool(measured <= target)
 
 
 def rows(quick: bool = False) -> list[Row]:

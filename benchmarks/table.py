@@ -6,6 +6,10 @@ from collections.abc import Iterable
 Row = tuple[str, str, float, float, bool]  # work, peer, measured, target (NaN for none), met
 
 
+def at_most(work: str, peer: str, measured: float, target: float) -> Row:
+    return f"{work} (at most)", peer, float(measured), target, bool(measured <= target)
+
+
 def show(rows: Iterable[Row]) -> bool:
     """Print each row as it comes, and return whether all were met."""
     print("| Work | Beside | Measured | Target | |\n|---|---|--:|--:|---|")
