@@ -1,11 +1,14 @@
 """pack.toml: each part's settings, gathered."""
 
 from pathlib import Path
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from cellgauge.bus.diagnostics.settings import PollSettings
 from cellgauge.bus.recorder import RecordSettings
 from cellgauge.bus.settings import CanSettings
+from cellgauge.bus.vehicles import with_vehicle
 from cellgauge.cell.settings import PackSettings
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.pack.settings import AlertSettings, LimitSettings
@@ -31,6 +34,18 @@ class Config(Settings):
     state: StateSettings | None = None
     record: RecordSettings | None = None
     can_output: CanOutputSettings | None = None
+    poll: PollSettings | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_vehicle(cls, tables: Any) -> Any:
+        return with_vehicle(tables)
+
+    @model_validator(mode="after")
+    def _polls_where_it_listens(self) -> Self:
+        if self.poll and self.poll.channel not in (None, *self.bus.channel):
+            raise ValueError("poll.channel is not one that is listened on. Add it to can.channel")
+        return self
 
     @property
     def bus(self) -> CanSettings:

@@ -13,6 +13,7 @@ from pathlib import Path
 import can
 
 from cellgauge.bus.socketcan import SocketReceiver
+from tests.bus.diagnostics.bms import ASK, CELLS_V, CONFIG, simulated_bms
 from tests.daemon.rig import Process, get, report, until, write_config
 
 TABLES = '[state]\npath = "disk/state"\nevery_s = 1\n[can_output]'
@@ -163,6 +164,44 @@ def down_is_noticed_though_a_send_hears_of_it_first():
         assert "Network is down" in until(lambda: receiver.problem)
 
 
+def through_mishaps(bms, daemon):
+    def reads_every_cell():
+        answered = events(daemon, "poll_answered")
+        until(lambda: events(daemon, "poll_answered") > answered + 5)
+        for cell in (1, 33, 65, 98):
+            read_v = until(lambda n=cell: daemon.metric("cellgauge_cell_voltage_volts", cell=n))
+            assert math.isclose(read_v, CELLS_V[cell - 1])
+        assert until(lambda: daemon.metric("cellgauge_pack_current_amperes")) == -12.5
+
+    reads_every_cell()
+    bms.frames_to_lose = 2
+    until(lambda: (daemon.metric("cellgauge_skipped_total", reason="broken_answer") or 0) >= 2)
+    assert events(daemon, "poll_lost")
+    bms.refusing = True
+    expect(daemon, "poll", 1)
+    assert "the BMS refuses (conditions not correct)" in daemon.log
+    bms.awake = bms.refusing = False
+    until(lambda: get(f"{daemon.url}/readyz")[0] == 503)
+    heard = bms.heard[ASK]
+    until(lambda: "to let the vehicle sleep" in daemon.log)
+    expect(daemon, "poll", 0)
+    assert bms.heard == {ASK: heard}
+    bms.awake = True
+    reads_every_cell()
+
+
+def polls(folder):
+    run("ip link add vcan2 up type vcan")
+    (path := folder / "kona.toml").write_text(f'{CONFIG}channel = "vcan2"\n[poll]\n')
+    with simulated_bms("vcan2", "socketcan") as bms, Process(path) as daemon:
+        try:
+            through_mishaps(bms, daemon)
+            daemon.stop()
+        finally:
+            print(daemon.log)
+    print("passed polls", flush=True)
+
+
 def main():
     folder = Path(tempfile.mkdtemp())
     run("ip link set lo up")
@@ -176,6 +215,7 @@ def main():
                 step(daemon, trace)
                 print(f"passed {step.__name__}", flush=True)
             daemon.stop()
-            print("passed all")
         finally:
             print(daemon.log)
+    polls(folder)
+    print("passed all")

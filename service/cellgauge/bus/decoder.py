@@ -9,6 +9,7 @@ from can.typechecking import CanFilter
 
 from cellgauge.bus.dbc import load_dbc
 from cellgauge.bus.dbc_repair import dbc_id
+from cellgauge.bus.diagnostics.isotp import Reassembly, is_answer
 from cellgauge.bus.frames import CLASSIC_BYTES, EXTENDED, Frames
 from cellgauge.bus.plan import compile_plan
 from cellgauge.bus.settings import CanSettings
@@ -29,6 +30,7 @@ class FrameDecoder(decoder.Decoder[Frames]):
     def __init__(self, dbc: Catalog, signal_map: SignalMap) -> None:
         super().__init__(signal_map)
         self._plan = compile_plan(self.slots, dbc.messages)
+        self._answers = Reassembly(slot.message for own in self.slots.values() for slot in own)
         self._channels: tuple[str, ...] = ()
         self._wanted = self._wanted_on(())
         self._skipped = np.zeros(len(SKIP_REASONS), np.int64)
@@ -50,18 +52,21 @@ class FrameDecoder(decoder.Decoder[Frames]):
     def fd(self) -> bool:
         """Whether any mapped message is CAN FD."""
         messages = (slot.message for slots in self.slots.values() for slot in slots)
-        return any(message.is_fd or message.length > CLASSIC_BYTES for message in messages)
+        return any(m.is_fd or (m.length > CLASSIC_BYTES and not is_answer(m)) for m in messages)
 
     @property
     def skipped(self) -> Counter[str]:
         """Frames so far that gave no reading or were cut short, by reason."""
-        return +Counter(dict(zip(SKIP_REASONS, self._skipped.tolist(), strict=True)))
+        counts = dict(zip(SKIP_REASONS, self._skipped.tolist(), strict=True))
+        return +Counter(counts, broken_answer=self._answers.broken)
 
     def decode(self, frames: Frames, /, until_s: float | None = None) -> Measurements:
         if frames.channels != self._channels:
             self._channels, self._wanted = frames.channels, self._wanted_on(frames.channels)
-        # One memory layout, so that the kernel is compiled once.
-        arguments: list[Any] = [c if c.flags.carray else c.copy() for c in frames[:5]]
+        whole = self._answers.apply(frames)
+        # One type and memory layout, so that the kernel is compiled once.
+        whole = whole._replace(length=whole.length.astype(np.uint16))
+        arguments: list[Any] = [c if c.flags.carray else c.copy() for c in whole[:5]]
         arguments += [self._wanted, self._skipped, *self._plan]
         time_s, quantity, channel, value, count = unpack(*arguments)
         until_s = self._complete_until(frames, until_s)
@@ -87,6 +92,11 @@ class FrameDecoder(decoder.Decoder[Frames]):
                 f"(channels: {', '.join(sorted(self.channels))}; "
                 f"skipped: {skipped or 'none'}). Check the message's length and multiplexer in "
                 f"the DBC, and `channel` in {key}."
+            )
+        if any(is_answer(slot.message) for slot in self.slots[quantity]):
+            return (
+                f"{lacks}: {key} needs the BMS's answers on {_listed(wanted, '0x')}, and the trace "
+                "has none. Record while the daemon, with a [poll] table, or an app is asking."
             )
         return (
             f"{lacks}: {key} needs {_listed(wanted, '0x')}, and the trace has "

@@ -1,7 +1,7 @@
 """CAN frames in batches: the one form that traces and the live bus both take."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import can
 import numpy as np
@@ -12,6 +12,12 @@ from cellgauge.measurement import Floats
 EXTENDED = 0x8000_0000  # set in `can_id` for a 29-bit identifier, as in a DBC
 CLASSIC_BYTES = 8
 FD_BYTES = 64
+MAX_STANDARD_ID = 0x7FF
+
+
+def flagged(can_id: int) -> int:
+    """An identifier as `Frames` has it, from a user's plain number."""
+    return can_id | EXTENDED * (can_id > MAX_STANDARD_ID)
 
 
 class Frames(NamedTuple):
@@ -20,8 +26,8 @@ class Frames(NamedTuple):
     time_s: Floats
     channel: NDArray[np.uint8]  # a position in `channels`
     can_id: NDArray[np.uint32]
-    length: NDArray[np.uint8]
-    data: NDArray[np.uint8]  # 8 columns, or 64 if any frame needs them; zero beyond `length`
+    length: NDArray[np.unsignedinteger[Any]]
+    data: NDArray[np.uint8]  # 8 columns, or more if any row needs them; zero beyond `length`
     channels: tuple[str, ...] = ("",)
 
     @property

@@ -9,13 +9,16 @@ from contextlib import contextmanager, suppress
 import can
 
 from cellgauge.bus.adapters import GarbledFrameError
-from cellgauge.bus.frames import Frames
+from cellgauge.bus.frames import EXTENDED, Frames
 from cellgauge.bus.interface import BusUnavailableError
 
 BACKLOG_FRAMES = 2**16  # eight seconds of a saturated bus; beyond that the oldest are dropped
 _REOPEN_S = 1.0
 _RECEIVE_S = 0.2
 _SEND_S = 0.05
+_TAPPED_FRAMES = 4096
+
+Heard = tuple[float, int, bytes]  # a frame's time, identifier and data
 
 
 class Receiver:
@@ -29,6 +32,10 @@ class Receiver:
         self._lock = threading.Lock()
         self._messages: deque[can.Message] = deque(maxlen=BACKLOG_FRAMES)
         self._skipped: Counter[str] = Counter()
+        self._tapped_ids: frozenset[int] = frozenset()
+        self._tapped: deque[Heard] = deque(maxlen=_TAPPED_FRAMES)
+        self._latest_other: Heard | None = None
+        self._sending = threading.Lock()
         self._crash: Exception | None = None
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"receive {channel}", daemon=True)
@@ -54,6 +61,19 @@ class Receiver:
             skipped, self._skipped = self._skipped, Counter()
         return frames, skipped
 
+    def overhear(self, can_ids: frozenset[int]) -> list[Heard]:
+        """Since the last call: the frames of these identifiers, and the latest of any other.
+
+        It is for a reader that cannot wait for a tick. `take` still gives every frame.
+        """
+        with self._lock:
+            self._tapped_ids = can_ids
+            self._fetch()
+            heard = [*self._tapped, *filter(None, [self._latest_other])]
+            self._tapped.clear()
+            self._latest_other = None
+        return heard
+
     def send(self, messages: Sequence[can.Message]) -> int:
         """Many adapters open only once, so sending shares the bus. Says how many went out."""
         if self._crash:
@@ -62,10 +82,19 @@ class Receiver:
             if self.problem:
                 raise OSError("it is not open")
             return 0
-        with _as_os_error():
+        with self._sending, _as_os_error():
             for message in messages:
                 bus.send(message, _SEND_S)
         return len(messages)
+
+    def _fetch(self) -> None:
+        """Bring in the frames that wait outside this process, if any do."""
+
+    def _tap(self, time_s: float, can_id: int, data: bytes) -> None:
+        if can_id in self._tapped_ids:
+            self._tapped.append((time_s, can_id, data))
+        else:
+            self._latest_other = time_s, can_id, data
 
     def _take(self) -> Frames:
         frames = Frames.from_messages(list(self._messages))
@@ -92,6 +121,9 @@ class Receiver:
                     self._skipped["dropped_frame"] += 1
                 message.timestamp = time.monotonic()
                 self._messages.append(message)
+                if self._tapped_ids:
+                    can_id = message.arbitration_id | EXTENDED * message.is_extended_id
+                    self._tap(message.timestamp, can_id, bytes(message.data))
 
     def _run(self) -> None:
         while not self._stopping.is_set():

@@ -158,12 +158,21 @@ class SocketReceiver(Receiver):
         now_s, unix_s = time.monotonic(), time.time()
         time_s = slots["unix_s"] - unix_s + 1e-9 * slots["unix_ns"] + now_s
         slots["time_s"] = np.minimum(np.maximum(time_s, earliest_s), now_s)
+        if self._tapped_ids:
+            self._tap_slots(slots)
         self._backlog.append(slots.tobytes())
         self._backlog_frames += len(slots)
         while self._backlog_frames > BACKLOG_FRAMES:
             dropped = len(self._backlog.popleft()) // _SLOT.itemsize
             self._backlog_frames -= dropped
             self._skipped["dropped_frame"] += dropped
+
+    def _tap_slots(self, slots: NDArray[Any]) -> None:
+        tapped = np.isin(slots["can_id"], list(self._tapped_ids))
+        tapped[np.flatnonzero(~tapped & (slots["can_id"] & _ERROR == 0))[-1:]] = True
+        for slot in slots[tapped]:
+            data = slot["data"][: slot["length"]].tobytes()
+            self._tap(float(slot["time_s"]), int(slot["can_id"]), data)
 
     def _take(self) -> Frames:
         self._fetch()

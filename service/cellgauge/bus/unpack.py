@@ -110,7 +110,7 @@ def unpack(
     time_s: Floats,
     bus: Bytes,
     can_id: NDArray[np.uint32],
-    length: Bytes,
+    length: NDArray[np.uint16],
     data: Bytes,
     wanted: Flags,  # by bus and quantity
     skipped: Ints,

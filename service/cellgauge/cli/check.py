@@ -42,9 +42,10 @@ def command(
         survey = Survey(decoder, source.reader)
     else:
         can, decoder = settings.bus, build_decoder(settings)
-        print(f"Listening on {', '.join(can.channel)} for {duration:g} s.", file=sys.stderr)
+        doing = "Listening and polling" if settings.poll else "Listening"
+        print(f"{doing} on {', '.join(can.channel)} for {duration:g} s.", file=sys.stderr)
         try:
-            survey = Survey(decoder, listen(can, duration, fd=decoder.fd))
+            survey = Survey(decoder, listen(can, duration, fd=decoder.fd, poll=settings.poll))
         except BusUnavailableError as error:
             print(*mapping_table(decoder, None), "", sep="\n")
             print(

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+_DATABASES = (".dbc", ".sym", ".kcd", ".arxml")
+
 
 def command(
     dbc: Annotated[list[Path], typer.Option(metavar="FILE...", help="The pack's DBC files.")],
@@ -24,7 +26,7 @@ def command(
 
     # A shell's * gives several files after one flag, and the parser does not say after which.
     for path in more or ():
-        (trace if trace and path.suffix.lower() != ".dbc" else dbc).append(path)
+        (trace if trace and path.suffix.lower() not in _DATABASES else dbc).append(path)
     proposal = propose(load_dbc(dbc), TraceReader(trace) if trace else None)
     text = pack_toml(proposal)
     typer.echo(text.encode(), nl=False)  # TOML is UTF-8, whatever the terminal is

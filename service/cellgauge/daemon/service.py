@@ -16,11 +16,13 @@ import numpy as np
 from cellgauge.assemble import build_decoder, build_gauge
 from cellgauge.bus.dbc import load_dbc
 from cellgauge.bus.decoder import FrameDecoder
+from cellgauge.bus.diagnostics.poller import require_described
 from cellgauge.bus.live import Channels, FrameSource, LiveBus
 from cellgauge.bus.paced import PacedFrames
 from cellgauge.config import Config
 from cellgauge.daemon.keeper import Keeper
 from cellgauge.daemon.ledger import Ledger, identity
+from cellgauge.daemon.polling import Polling
 from cellgauge.daemon.recording import Recording
 from cellgauge.daemon.store import Store, read_state
 from cellgauge.daemon.supervisor import Supervisor
@@ -52,7 +54,7 @@ def run_live(
     memory: Memory | None = None,
     decoder: Decoder[Any] | None = None,
 ) -> None:
-    """A recording through the daemon's outputs, to its end. It saves and records nothing.
+    """A recording through the daemon's outputs, to its end. It saves, records and asks nothing.
 
     The batches are frames, unless they come with a `decoder`.
     """
@@ -60,7 +62,7 @@ def run_live(
         raise InputError(f"The speed is {speed:g}. Give a number above 0; 1 is real time.")
     if transmit and not config.can_output:
         raise InputError("There is nothing to transmit. Add a [can_output] table to the config.")
-    off = ("state", "record") if transmit else ("state", "record", "can_output")
+    off = ("state", "record", "poll", *(() if transmit else ("can_output",)))
     config = config.model_copy(update=dict.fromkeys(off))
     decoder = decoder or build_decoder(config)
     with (
@@ -90,6 +92,8 @@ def assembled(
         layout = decoder.layout
         mqtt = MqttPublisher(config.mqtt, layout.name) if config.mqtt else None
         output = config.can_output and _can_output(config.can_output, config)
+        if config.poll:
+            require_described(config.poll, load_dbc(config.bus.dbc).messages)
         if config.state:
             if os.path.isfile(config.state.path):  # noqa: PTH113 (Path's may raise)
                 raise InputError(f"state.path: {config.state.path} is a file. Name a folder.")
@@ -97,10 +101,11 @@ def assembled(
             with suppress(OSError):  # each save tries again, and reports the fault
                 store.lock()
         listener = stack.enter_context(http.bind(config.metrics))
-        if source is None or output:
+        if source is None or output or config.poll:
             channels = channels or stack.enter_context(closing(Channels(config.bus)))
             assert isinstance(decoder, FrameDecoder)  # the config has [can]
-            filters = None if config.record else decoder.can_ids
+            # The poller learns from any frame that the vehicle is awake.
+            filters = None if config.record or config.poll else decoder.can_ids
             receiver = partial(channels.receiver, filters=filters, fd=decoder.fd)
         source = source or LiveBus([receiver(name) for name in dict.fromkeys(config.bus.channel)])
         warm(config, decoder)
@@ -123,6 +128,9 @@ def assembled(
             via = receiver(config.can_output.channel or config.bus.channel[0])
             every_s = config.can_output.every_s
             ticker.outlets.append(Transmitter(output, via, ticker.status, every_s))
+        if config.poll:
+            via = receiver(config.poll.channel or config.bus.channel[0])
+            ticker.outlets.append(Polling(config.poll, via))
         daemon = Supervisor(ticker, layout, listener)
         log.info("Gauging %d cells of %r. See %s", layout.series, layout.name, daemon.url)
         yield daemon

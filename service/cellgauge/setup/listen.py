@@ -1,5 +1,6 @@
 """A short spell on the live bus, as batches of frames."""
 
+import logging
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -7,16 +8,27 @@ from contextlib import ExitStack
 import can
 
 from cellgauge.bus.adapters import GarbledFrameError
-from cellgauge.bus.frames import Frames
+from cellgauge.bus.dbc import load_dbc
+from cellgauge.bus.diagnostics.poller import Poller, require_described
+from cellgauge.bus.diagnostics.settings import PollSettings
+from cellgauge.bus.frames import EXTENDED, Frames
 from cellgauge.bus.interface import BusUnavailableError, open_bus
 from cellgauge.bus.settings import CanSettings
 
+log = logging.getLogger(__name__)
+
 _BATCH = 8192
+_SEND_S = 0.05
 _WAIT_S = 0.005  # on one channel, while the others queue
 
 
-def listen(settings: CanSettings, duration_s: float, *, fd: bool) -> Iterator[Frames]:
+def listen(
+    settings: CanSettings, duration_s: float, *, fd: bool, poll: PollSettings | None = None
+) -> Iterator[Frames]:
     """Every frame on every channel, stamped on arrival. Raises BusUnavailableError."""
+    if poll:
+        require_described(poll, load_dbc(settings.dbc).messages)
+    poller, asked_on = poll and Poller(poll, 0.0), (poll and poll.channel) or settings.channel[0]
     with ExitStack() as stack:
         buses = {
             channel: stack.enter_context(open_bus(settings, channel, fd=fd))
@@ -28,11 +40,13 @@ def listen(settings: CanSettings, duration_s: float, *, fd: bool) -> Iterator[Fr
             for channel, bus in buses.items():
                 try:
                     message = bus.recv(wait_s)
+                    if poller and channel == asked_on:
+                        _poll(poller, bus, message, time.monotonic() - start_s)
                 except GarbledFrameError:
                     continue
                 except (can.CanError, OSError) as error:
                     raise BusUnavailableError(
-                        f"cannot read {channel}: {error}. Check that it is up."
+                        f"cannot use {channel}: {error}. Check that it is up."
                     ) from error
                 if message is not None:
                     message.timestamp, message.channel = time.monotonic() - start_s, channel
@@ -42,3 +56,17 @@ def listen(settings: CanSettings, duration_s: float, *, fd: bool) -> Iterator[Fr
                 yield Frames.from_messages(messages)
                 messages = []
         yield Frames.from_messages(messages)
+    if poller and not poller.counts["poll_sent"]:
+        silent = "the bus was silent, and is left asleep unless poll.assume_awake is set."
+        log.warning("Nothing was asked: %s", poller.problem(duration_s) or silent)
+    elif poller and (problem := poller.problem(duration_s, failures=1)):
+        log.warning("Polling: %s", problem)
+
+
+def _poll(poller: Poller, bus: can.BusABC, heard: can.Message | None, now_s: float) -> None:
+    if heard is not None and not heard.is_error_frame:
+        poller.hear(
+            now_s, heard.arbitration_id | EXTENDED * heard.is_extended_id, bytes(heard.data)
+        )
+    if request := poller.due(now_s):
+        bus.send(request, _SEND_S)
