@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from functools import cache
 from itertools import pairwise
 
 import pytest
@@ -21,6 +22,7 @@ def settings(**changes):
     return PollSettings(**table | changes)
 
 
+@cache
 def answer(request):
     return segments(b"\x62" + request[1:] + bytes(30))
 
@@ -94,7 +96,7 @@ def test_requests_that_fall_due_together_are_spread_out():
 @pytest.mark.parametrize("lost", [0, 2, -1])
 def test_one_lost_frame_costs_one_answer(lost):
     def reply(request):
-        frames = answer(request)
+        frames = list(answer(request))
         if len(vehicle.asked) == 4:
             del frames[lost]
         return frames

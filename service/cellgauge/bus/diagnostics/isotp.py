@@ -8,29 +8,44 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
-from cantools.database.can import Message
+from cantools.database.can import Message, Signal
 
 from cellgauge.bus.dbc_repair import dbc_id
+from cellgauge.bus.diagnostics.settings import READ_SERVICES
 from cellgauge.bus.frames import CLASSIC_BYTES, FD_BYTES, Frames
 
 SINGLE, FIRST, CONSECUTIVE, FLOW_CONTROL = range(4)  # a frame's first four bits
 NEXT_FRAME_S = 1.0  # N_Cr: an answer that pauses for longer is given up
 
-_DIAGNOSTIC_IDS = range(0x700, 0x800)
-_DIAGNOSTIC_FORMAT = 0xDA  # as in 0x18DAF1xx
+REFUSAL = 0x7F  # in place of the service
+ANSWER_BIT = 0x40  # an answer begins with its request's service, and this
+_FIRST_DIAGNOSTIC_ID = 0x700
+_J1939_ISO_TP = 0xDA  # as in 0x18DAF1xx
 
 
 def is_answer(message: Message) -> bool:
     """Whether a DBC's message describes whole answers: multiplexed, and too long for a frame."""
     if message.length <= CLASSIC_BYTES or not message.is_multiplexed():
         return False
-    if message.is_extended_frame:
-        diagnostic = (message.frame_id >> 16) & 0xFF == _DIAGNOSTIC_FORMAT
-    else:
-        diagnostic = message.frame_id in _DIAGNOSTIC_IDS
-    if message.length > FD_BYTES:
-        return diagnostic or message.protocol != "j1939"  # which has a transport of its own
-    return diagnostic and not message.is_fd
+    if message.length > FD_BYTES:  # J1939 has a transport of its own, too
+        return message.protocol != "j1939" or (message.frame_id >> 16) & 0xFF == _J1939_ISO_TP
+    # Many a DBC does not mark its CAN FD messages, so the multiplexer must tell.
+    return not message.is_fd and any(_selects_answers(s, message) for s in message.signals)
+
+
+def _selects_answers(signal: Signal, message: Message) -> bool:
+    """A multiplexer that begins with a read service's answer, or is the identifier after it."""
+    if not signal.is_multiplexer:
+        return False
+    big_endian = signal.byte_order == "big_endian"
+    if big_endian and (signal.start, signal.length) == (15, 16):
+        return message.frame_id >= _FIRST_DIAGNOSTIC_ID
+    if signal.start != 7 * big_endian or signal.length % 8:
+        return False
+    selected = (s for s in message.signals if s.multiplexer_signal == signal.name)
+    values = {value for own in selected for value in own.multiplexer_ids or ()}
+    services = {(value >> (signal.length - 8) * big_endian) & 0xFF for value in values}
+    return bool(services) and services <= {REFUSAL, *(s | ANSWER_BIT for s in READ_SERVICES)}
 
 
 def opening(data: bytes) -> tuple[int, bytes] | None:

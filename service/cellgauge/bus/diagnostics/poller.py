@@ -16,7 +16,7 @@ from cellgauge.bus.frames import CLASSIC_BYTES, EXTENDED, flagged
 from cellgauge.errors import InputError
 
 _TO_ALL_IDS = (0x7DF, 0x18DB_33F1 | EXTENDED)  # OBD's functional requests
-_READ_BY_IDENTIFIER, _ANSWER_BIT, _REFUSAL, _PENDING = 0x22, 0x40, 0x7F, 0x78
+_READ_BY_IDENTIFIER, _PENDING = 0x22, 0x78
 _REASONS = {
     0x11: "service not supported",
     0x12: "sub-function not supported",
@@ -58,10 +58,10 @@ class _Request:
     cause: str = ""
 
     def answered_by(self, start: bytes) -> bool:
-        if start[0] == _REFUSAL:
+        if start[0] == isotp.REFUSAL:
             return start[1:2] == self.data[:1]
         echoed = self.data[1 : 3 if self.data[0] == _READ_BY_IDENTIFIER else 2]
-        return start.startswith(bytes([self.data[0] | _ANSWER_BIT]) + echoed)
+        return start.startswith(bytes([self.data[0] | isotp.ANSWER_BIT]) + echoed)
 
 
 class Poller:
@@ -149,7 +149,7 @@ class Poller:
         self._deadline_s = time_s + isotp.NEXT_FRAME_S
         if answer is None:
             return
-        if answer[0] != _REFUSAL:
+        if answer[0] != isotp.REFUSAL:
             self.counts["poll_answered"] += 1
             self._awaited.failures, self._awaited = 0, None
         elif (code := answer[-1]) == _PENDING:

@@ -8,7 +8,7 @@ from cellgauge.settings import Name, Settings
 
 MAX_REQUESTS_PER_S = 10
 # OBD's current data and vehicle information, KWP's identification and local data, and UDS's data.
-_READ_SERVICES = (0x01, 0x09, 0x1A, 0x21, 0x22)
+READ_SERVICES = (0x01, 0x09, 0x1A, 0x21, 0x22)
 _Id = Annotated[int, Field(ge=0, le=0x1FFF_FFFF)]
 
 
@@ -19,8 +19,8 @@ def request_bytes(text: str) -> bytes:
         request = b""
     if not 2 <= len(request) <= 7:
         raise ValueError(f'{text!r} is not 2 to 7 bytes in hex. Write it as in "22 01 01"')
-    if request[0] not in _READ_SERVICES:
-        known = ", ".join(f"{service:02X}" for service in _READ_SERVICES)
+    if request[0] not in READ_SERVICES:
+        known = ", ".join(f"{service:02X}" for service in READ_SERVICES)
         raise ValueError(
             f"{text!r} is not a read service. Begin with one of {known}, and leave out the length"
         )
