@@ -2,12 +2,14 @@ import csv
 import json
 import os
 import pty
+import re
 import shutil
 import struct
 import subprocess
 from contextlib import suppress
 
 import can
+import pyarrow.parquet as pq
 import pytest
 
 from cellgauge.config import load_config
@@ -62,6 +64,22 @@ def test_summary_accounts_for_everything(folder):
     reasons = "unmapped_frame remote_frame error_frame malformed_record cut_off_record"
     assert summary.skipped == dict.fromkeys(reasons.split(), 1)
     assert column(folder / "out/cells.csv", "voltage_v")[-2:] == [3.7, 3.71]
+
+
+def test_parquet_in_place_of_csv(folder):
+    cellgauge(
+        "replay", "drive.log", "-c", "pack.toml", "-o", ".", "--format", "parquet", cwd=folder
+    )
+    assert {path.name for path in folder.glob("[cp]*.[cp]*")} == {"cells.parquet", "pack.parquet"}
+    assert pq.read_table(folder / "cells.parquet")["cell"].to_pylist() == [1, 2] * 101
+
+
+def test_a_large_csv_is_announced_at_about_its_size(folder, monkeypatch, caplog):
+    monkeypatch.setattr("cellgauge.publish.files.LARGE_CSV_BYTES", 1e6)
+    monkeypatch.setattr("cellgauge.publish.files._SIZED_EVERY_ROWS", 4200)
+    replay(folder, trace(seconds=range(8000)))
+    (said_mb,) = re.findall(r"about (\S+) MB", caplog.text)
+    assert float(said_mb) * 1e6 == pytest.approx((folder / "out/cells.csv").stat().st_size, rel=0.2)
 
 
 def test_every_keeps_some_ticks_and_the_last_unchanged(folder):

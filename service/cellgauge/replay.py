@@ -12,7 +12,7 @@ from cellgauge.config import Config
 from cellgauge.errors import InputError
 from cellgauge.gauge import Gauge
 from cellgauge.measurement import Measurements, Quantity
-from cellgauge.publish.files import Files, result_folder
+from cellgauge.publish.files import Files, Format, result_folder
 from cellgauge.publish.openmetrics import openmetrics_file
 from cellgauge.publish.summary import AlertHistory, Summary
 from cellgauge.publish.web import Report
@@ -51,14 +51,24 @@ class Replay:
             yield snapshot
 
     def to_folder(
-        self, path: Path, *, memory: Memory | None = None, openmetrics: Path | None = None
+        self,
+        path: Path,
+        *,
+        memory: Memory | None = None,
+        openmetrics: Path | None = None,
+        table_format: Format = "csv",
     ) -> Summary:
         with result_folder(path) as folder, ExitStack() as stack:
             sinks: list[Sink] = [Report(folder, self.layout)]
             if openmetrics:
                 sinks.append(stack.enter_context(openmetrics_file(openmetrics, self.layout)))
-            sinks.append(Files(folder, self.layout.series, HORIZONS_S))
+            series = self.layout.series
+            sinks.append(Files(folder, series, HORIZONS_S, table_format, self._expected_s))
             return self._run(sinks, memory)
+
+    def _expected_s(self) -> float | None:
+        share = self.reader.progress
+        return self.reader.duration_s / share if share else None
 
     def _gauged(self, gauge: Gauge) -> Iterator[Snapshot]:
         for _, measurements in self._decoded():

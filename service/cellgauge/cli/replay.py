@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,7 +20,15 @@ if TYPE_CHECKING:
 
 _MAX_EVERY_S = 10**9
 _SHOWN_ALERTS = 5
-_RESULTS = ("", "cells.csv", "pack.csv", "summary.json", "report.html")
+
+
+class _Format(StrEnum):
+    CSV = "csv"
+    PARQUET = "parquet"
+
+
+_TABLES = [f"{name}.{suffix}" for name in ("cells", "pack") for suffix in _Format]
+_RESULTS = ("", *_TABLES, "summary.json", "report.html")
 
 
 def command(
@@ -36,6 +45,10 @@ def command(
     ] = None,
     every: Annotated[
         float | None, typer.Option(metavar="S", help="Keep one tick in S seconds, and the last.")
+    ] = None,
+    table_format: Annotated[
+        _Format | None,
+        typer.Option("--format", case_sensitive=False, help="Of the two tables. By default csv."),
     ] = None,
     openmetrics: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a file for Prometheus.")
@@ -65,6 +78,7 @@ def command(
         raise InputError("Give either --out DIR, for files, or --live.")
     _only_with("--live", live, speed=speed, transmit=transmit or None)
     _only_with("--out", not live, every=every, openmetrics=openmetrics, save_state=save_state)
+    _only_with("--out", not live, format=table_format)
     if every is not None and not 0 < every <= _MAX_EVERY_S:
         raise InputError(f"--every {every:g}: give a number of seconds above 0, such as 60.")
     if out and openmetrics and openmetrics.resolve() in {(out / x).resolve() for x in _RESULTS}:
@@ -100,7 +114,12 @@ def command(
         if save_state:
             replay.on_snapshot.append(kept.note)
         with _progress_bar(replay.source):
-            summary = replay.to_folder(out, memory=kept.memory, openmetrics=openmetrics)
+            summary = replay.to_folder(
+                out,
+                memory=kept.memory,
+                openmetrics=openmetrics,
+                table_format=(table_format or _Format.CSV).value,
+            )
         print(_describe(summary, replay.source.records, out))
         if save_state:
             print(kept.save())
