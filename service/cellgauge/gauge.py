@@ -20,13 +20,14 @@ from cellgauge.pack.trend import Trend
 from cellgauge.snapshot import Memory, Snapshot
 from cellgauge.ticks import TICK_S, Estimates, Ticks, first
 
-_LARGEST_RATE = 100.0
+_LARGEST_RATE, _RESTING_RATE = 100.0, 0.02
 _TICK_H = TICK_S / 3600
 
 
 def plausible(model: CellModel, capacity_ah: float) -> Bounds:
     """Wide enough for an abused cell, narrow enough to catch a sentinel or an open wire."""
-    return Bounds(0.5 * model.voltage_min_v, model.voltage_max_v + 0.6, _LARGEST_RATE * capacity_ah)
+    currents_a = _LARGEST_RATE * capacity_ah, _RESTING_RATE * capacity_ah
+    return Bounds(0.5 * model.voltage_min_v, model.voltage_max_v + 0.6, *currents_a)
 
 
 class Gauge:

@@ -8,22 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.compiled import kernel, step
-from cellgauge.estimate.current import (
-    SENSOR,
-    current_at,
-    hold_s,
-    integrate,
-    read_current,
-    watch_for_sticking,
-)
-from cellgauge.measurement import Flags, Floats, Ints, Layout, Measurements, Quantity
-from cellgauge.ticks import TICK_S, Ticks, first
+from cellgauge.estimate import current, thermistors, voltages
+from cellgauge.estimate.voltages import PERIOD_KEPT, SLOWEST_CELL_S, Bounds
+from cellgauge.measurement import Ints, Layout, Measurements, Quantity
+from cellgauge.ticks import THERMAL, TICK_S, Ticks, first
 
-_SLOWEST_CELL_S = 40.0
-_STALE_AFTER_S = 3.0  # and after three of the cell's usual periods
-_TEMPERATURE_LASTS_S = 120.0
-_TEMPERATURE_RANGE_C = (-49.0, 125.0)
+__all__ = ["Bounds", "Sampler"]
+
 _BLOCK_VALUES = 8192  # ticks times cells: small enough that a block stays in the CPU's cache
+_NOBODY = -1
 
 _COUNTS = (
     "invalid_reading",
@@ -33,53 +26,51 @@ _COUNTS = (
 )
 _CLOCK = np.dtype(
     [(name, "f8") for name in ("tick_end_s", "off_s", "heard_s", "pack_v", "pack_v_s")]
+    # A run of voltage readings that all have one impossible value, and when it reached every cell
+    + [("blank_v", "f8"), ("blank_s", "f8"), ("blanks", "i8")]
     + [(name, "i8") for name in _COUNTS]
 )
-_CELL = np.dtype(
-    [(name, "f8") for name in ("readings", "sum_v", "sum_a", "sum_sigma_a", "sum_s")]
-    + [(name, "f8") for name in ("latest_v", "latest_s", "previous_v", "previous_s", "period_s")]
-    + [("balancing", "?"), ("implausible", "?")],
-    align=True,
-)
-_THERMISTOR = np.dtype([("latest_c", "f8"), ("latest_s", "f8")])
-
-
-class Bounds(NamedTuple):
-    """Beyond these a reading is a sensor's fault, not the battery's state."""
-
-    lowest_v: float
-    highest_v: float
-    largest_a: float
 
 
 class _State(NamedTuple):
     clock: NDArray[Any]
     sensor: NDArray[Any]
+    terminals: NDArray[Any]
+    thermal: NDArray[Any]
     cells: NDArray[Any]
     thermistors: NDArray[Any]
     wired: Ints  # every cell's thermistors, one cell after another
     wired_from: Ints  # where each cell's begin
     bounds: Bounds
     bleed_ohm: float
+    # Which gauged cell has each role, if the pack does not tell every cell
+    weakest: int
+    mean: int
+    fullest: int
+    pack_series: int
 
 
 class Sampler:
     def __init__(self, layout: Layout, bounds: Bounds, bleed_ohm: float | None) -> None:
         wired = layout.thermistors or ((),) * layout.series
+        places = {role: place for place, role in enumerate(layout.roles)}
         self._state = state = _State(
             clock=np.zeros(1, _CLOCK),
-            sensor=np.zeros(1, SENSOR),
-            cells=np.zeros(layout.series, _CELL),
-            thermistors=np.zeros(len(layout.thermistor_names), _THERMISTOR),
+            sensor=current.new_sensor(),
+            terminals=np.zeros(1, voltages.TERMINALS),
+            thermal=np.zeros(1, THERMAL),
+            cells=voltages.new_cells(layout.series),
+            thermistors=thermistors.new_thermistors(len(layout.thermistor_names)),
             wired=np.array([thermistor for cell in wired for thermistor in cell], np.int64),
             wired_from=np.cumsum([0, *map(len, wired)], dtype=np.int64),
             bounds=bounds,
             bleed_ohm=bleed_ohm or math.inf,
+            weakest=places.get("weakest", _NOBODY),
+            mean=places.get("mean", _NOBODY),
+            fullest=places.get("fullest", _NOBODY),
+            pack_series=layout.pack_series,
         )
-        state.clock["heard_s"] = state.clock["pack_v_s"] = state.sensor["latest_s"] = -math.inf
-        state.cells["latest_v"] = state.cells["latest_s"] = state.cells["previous_v"] = math.nan
-        state.cells["period_s"] = _SLOWEST_CELL_S
-        state.thermistors["latest_s"] = -math.inf
+        state.clock["heard_s"] = state.clock["pack_v_s"] = state.clock["blank_s"] = -math.inf
         self.block_ticks = max(1, _BLOCK_VALUES // layout.series)
         self._block = Ticks.empty(self.block_ticks, layout.series)
 
@@ -121,7 +112,7 @@ def _gather(state: _State, batch: Measurements, start: int, block: Ticks) -> tup
             if tick_start_s > clock.heard_s + max(0.0, sensor.period_s - TICK_S):
                 if k == readings:
                     break
-                if time_s - clock.heard_s > hold_s(sensor):
+                if not current.bridges(sensor, clock.heard_s, time_s, state.bounds.resting_a):
                     _switch_on(state, time_s)
                     break
             if filled == len(block.time_s):
@@ -137,104 +128,172 @@ def _gather(state: _State, batch: Measurements, start: int, block: Ticks) -> tup
 
 @step
 def _switch_on(state: _State, time_s: float) -> None:
-    clock = state.clock[0]
+    clock, terminals = state.clock[0], state.terminals[0]
     tick_end_s = math.floor(time_s) + TICK_S
     if math.isfinite(clock.heard_s):
         clock.off_s = tick_end_s - clock.tick_end_s
-    clock.tick_end_s = tick_end_s
+    clock.tick_end_s, clock.blanks, clock.blank_s = tick_end_s, 0, -math.inf
+    terminals.level_v, terminals.charged_s = 0.0, -math.inf
+    state.thermal[0].missing = len(state.thermistors)  # which has them surveyed anew
     for c in range(len(state.cells)):
-        state.cells[c].balancing = False
+        cell = state.cells[c]
+        cell.starting, cell.balancing, cell.missed_s, cell.previous_a = True, False, 0.0, math.nan
+    for k in range(len(state.thermistors)):
+        state.thermistors[k].starting, state.thermistors[k].missed_s = True, 0.0
 
 
 @step
 def _take(state: _State, time_s: float, quantity: int, channel: int, value: float) -> None:
     clock, sensor, bounds = state.clock[0], state.sensor[0], state.bounds
-    if quantity == Quantity.BMS_SOC:
-        return
-    if math.isnan(value):
-        clock.invalid_reading += 1
-    elif quantity == Quantity.CELL_VOLTAGE:
-        cell = state.cells[channel]
-        if bounds.lowest_v < value < bounds.highest_v:
-            current_a, sigma_a = current_at(sensor, time_s)
-            cell.readings += 1
-            cell.sum_v += value
-            cell.sum_a += current_a
-            cell.sum_sigma_a += sigma_a
-            cell.sum_s += time_s - clock.tick_end_s
-            cell.latest_v, cell.latest_s = value, time_s
-        else:
-            cell.implausible = True
-            clock.implausible_voltage += 1
+    valid, c = not math.isnan(value), _NOBODY
+    clock.invalid_reading += not valid and quantity != Quantity.BMS_SOC
+    if quantity == Quantity.CELL_VOLTAGE:
+        c = channel
     elif quantity == Quantity.CURRENT:
         if abs(value) < bounds.largest_a:
-            read_current(sensor, time_s, value)
+            current.read_current(sensor, time_s, value)
         else:
-            clock.implausible_current += 1
+            clock.implausible_current += valid
     elif quantity == Quantity.TEMPERATURE:
-        if _TEMPERATURE_RANGE_C[0] < value < _TEMPERATURE_RANGE_C[1]:
-            thermistor = state.thermistors[channel]
-            thermistor.latest_c, thermistor.latest_s = value, time_s
-        else:
-            clock.implausible_temperature += 1
+        if not thermistors.read_thermistor(state.thermistors[channel], time_s, value):
+            clock.implausible_temperature += valid
+    elif quantity == Quantity.CELL_VOLTAGE_MIN:
+        c = state.weakest
+    elif quantity == Quantity.CELL_VOLTAGE_MAX:
+        c = state.fullest
     elif quantity == Quantity.PACK_VOLTAGE:
-        clock.pack_v, clock.pack_v_s = value, time_s
-    elif quantity == Quantity.BALANCING:
-        state.cells[channel].balancing = value != 0.0
+        if valid:
+            clock.pack_v, clock.pack_v_s = value, time_s
+        c, value = state.mean, value / state.pack_series
+    elif quantity == Quantity.BALANCING and valid and channel < len(state.cells):
+        voltages.read_balancing(state.cells[channel], time_s, value)
+    if c != _NOBODY:
+        _take_voltage(state, time_s, c, value)
+    if clock.blanks and math.isfinite(clock.blank_s):
+        current.take_back(sensor, time_s, clock.blank_s, bounds.resting_a)
+
+
+@step
+def _take_voltage(state: _State, time_s: float, c: int, voltage_v: float) -> None:
+    clock, sensor, bounds, cell = state.clock[0], state.sensor[0], state.bounds, state.cells[c]
+    current_a, sigma_a = current.current_at(sensor, time_s)
+    # Open contactors blank the pack's voltage too, so it shows blank frames only for want of cells.
+    shows_blanks = c != state.mean or len(state.cells) == 1
+    if math.isnan(voltage_v):
+        cell.flagged = True
+    elif c == state.mean and _is_cut_off(state, time_s, voltage_v, current_a):
+        cell.starting, cell.missed_s, cell.rising_v = True, 0.0, 0.0
+    elif not bounds.lowest_v < voltage_v < bounds.highest_v:
+        clock.implausible_voltage += 1
+        voltages.refuse(cell, voltage_v, bounds)
+        if shows_blanks:
+            _note_blank(state, time_s, voltage_v)
+    else:
+        if shows_blanks and clock.blanks:
+            clock.blanks, clock.blank_s, sensor.blank_a = 0, -math.inf, math.nan
+        if cell.starting and voltages.is_creeping(cell, time_s, voltage_v, bounds):
+            return
+        cell.readings += 1
+        cell.sum_v += voltage_v
+        cell.sum_a += current_a
+        cell.sum_sigma_a += sigma_a
+        cell.sum_s += time_s - clock.tick_end_s
+        cell.latest_v, cell.latest_s, cell.missed_s = voltage_v, time_s, 0.0
+        cell.starting, cell.flagged, cell.rising_v = False, False, math.nan
+
+
+@step
+def _is_cut_off(state: _State, time_s: float, mean_v: float, current_a: float) -> bool:
+    """After a start, only the other cells can show where the terminals should be."""
+    terminals, other = state.terminals[0], max(state.weakest, state.fullest)
+    if not terminals.level_v and other != _NOBODY and not state.cells[other].starting:
+        lowest_v = state.cells[other if state.weakest == _NOBODY else state.weakest].latest_v
+        terminals.level_v, terminals.level_s = lowest_v - 0.1, time_s
+    return voltages.is_cut_off(terminals, time_s, mean_v, current_a, state.bounds)
+
+
+@step
+def _note_blank(state: _State, time_s: float, voltage_v: float) -> None:
+    """Every cell at one impossible value is a BMS that is starting again, not a broken wire."""
+    clock, cells = state.clock[0], len(state.cells)
+    clock.blanks = clock.blanks + 1 if voltage_v == clock.blank_v else 1
+    clock.blank_v = voltage_v
+    if clock.blanks == max(cells - (state.mean != _NOBODY), 1):
+        clock.blank_s = time_s
+        for c in range(cells if state.pack_series > 1 else 0):
+            cell = state.cells[c]
+            cell.starting |= not math.isnan(cell.latest_v)
 
 
 @step
 def _close(state: _State, block: Ticks, t: int) -> None:
-    clock, sensor = state.clock[0], state.sensor[0]
+    clock, sensor, thermal = state.clock[0], state.sensor[0], state.thermal[0]
     end_s = clock.tick_end_s
-    lowest_change_v, highest_change_v = math.inf, -math.inf
+    # Nobody is late while the whole bus is silent.
+    awake_s = TICK_S if end_s - clock.heard_s <= sensor.period_s + TICK_S else 0.0
+    fresh, changed = thermistors.grow_older(state.thermistors, end_s, awake_s, sensor.period_s)
+    if fresh or changed or thermal.missing == len(state.thermistors):
+        thermistors.survey(state.thermistors, state.wired, state.wired_from, state.cells, thermal)
+    thermal.fresh = fresh
+    block.thermal[t] = thermal
+
+    if clock.heard_s >= end_s - TICK_S:
+        _average_readings(state, block, t)
+    else:
+        for c in range(len(state.cells)):
+            block.voltage_v[t, c] = block.paired_a[t, c] = math.nan
+            block.paired_sigma_a[t, c] = block.phase[t, c] = math.nan
     for c in range(len(state.cells)):
         cell = state.cells[c]
-        share = 1.0 / cell.readings if cell.readings else math.nan
-        block.voltage_v[t, c] = cell.sum_v * share
-        block.paired_a[t, c] = cell.sum_a * share
-        block.paired_sigma_a[t, c] = cell.sum_sigma_a * share
-        block.phase[t, c] = 1.0 + cell.sum_s * share / TICK_S
-        if cell.readings:
-            if not math.isnan(cell.previous_v):
-                change_v = block.voltage_v[t, c] - cell.previous_v
-                lowest_change_v = min(lowest_change_v, change_v)
-                highest_change_v = max(highest_change_v, change_v)
-                gap_s = min(cell.latest_s - cell.previous_s, _SLOWEST_CELL_S)
-                cell.period_s = max(gap_s, 0.7 * cell.period_s)
-            cell.previous_v, cell.previous_s = block.voltage_v[t, c], cell.latest_s
         age_s = end_s - cell.latest_s
-        block.latest_v[t, c], block.age_s[t, c] = cell.latest_v, age_s
-        block.stale[t, c] = not age_s <= max(_STALE_AFTER_S, 3.0 * cell.period_s)
+        stale = not age_s <= voltages.lasts_s(cell.period_s)
+        cell.missed_s += awake_s
+        block.latest_v[t, c], block.age_s[t, c], block.stale[t, c] = cell.latest_v, age_s, stale
         block.implausible[t, c] = cell.implausible
-        bleeding = cell.balancing and not block.stale[t, c]
-        block.bleed_a[t, c] = cell.latest_v / state.bleed_ohm if bleeding else 0.0
-        cell.readings = cell.sum_v = cell.sum_a = cell.sum_sigma_a = cell.sum_s = 0.0
-        cell.implausible = False
-    _temperatures(state, end_s, block.temperature_c[t], block.borrowed[t])
+        block.condition[t, c] = voltages.condition_of(cell, stale, sensor.period_s)
+        block.temperature_c[t, c], block.borrowed[t, c] = cell.temperature_c, cell.borrowed
+        block.bleed_a[t, c], cell.implausible = 0.0, False
+        if cell.balancing:
+            cell.balancing = end_s - cell.balancing_s <= voltages.lasts_s(cell.balancing_period_s)
+            if cell.balancing and not stale:
+                block.bleed_a[t, c] = cell.latest_v / state.bleed_ohm
 
-    watch_for_sticking(sensor, lowest_change_v, highest_change_v)
-    block.current_a[t] = integrate(sensor, end_s, clock.heard_s)
+    block.current_a[t], block.count_sigma_as[t] = current.integrate(sensor, end_s, clock.heard_s)
     block.net_charge_ah[t] = sensor.net_charge_ah
-    fresh = end_s - clock.pack_v_s <= hold_s(sensor)
-    block.pack_voltage_v[t] = clock.pack_v if fresh else math.nan
+    recent = end_s - clock.pack_v_s <= current.hold_s(sensor)
+    block.pack_voltage_v[t] = clock.pack_v if recent else math.nan
     block.time_s[t], block.off_s[t] = end_s, clock.off_s
     clock.tick_end_s, clock.off_s = end_s + TICK_S, 0.0
 
 
 @step
-def _temperatures(state: _State, now_s: float, temperature_c: Floats, borrowed: Flags) -> None:
-    """Each cell's own thermistors' mean or, where those are silent, the whole pack's."""
-    pack_c, pack_count = 0.0, 0
-    for k in range(len(state.thermistors)):
-        thermistor = state.thermistors[k]
-        if now_s - thermistor.latest_s <= _TEMPERATURE_LASTS_S:
-            pack_c, pack_count = pack_c + thermistor.latest_c, pack_count + 1
-    for c in range(len(temperature_c)):
-        own_c, own_count = 0.0, 0
-        for k in range(state.wired_from[c], state.wired_from[c + 1]):
-            thermistor = state.thermistors[state.wired[k]]
-            if now_s - thermistor.latest_s <= _TEMPERATURE_LASTS_S:
-                own_c, own_count = own_c + thermistor.latest_c, own_count + 1
-        temperature_c[c] = own_c / own_count if own_count else pack_c / pack_count
-        borrowed[c] = not own_count and state.wired_from[c] < state.wired_from[c + 1]
+def _average_readings(state: _State, block: Ticks, t: int) -> None:
+    """Also hand the sensor the cells' steps since their last readings, to judge it by."""
+    sensor = state.sensor[0]
+    lowest_v, highest_v, va, v2, a2, steps = math.inf, -math.inf, 0.0, 0.0, 0.0, 0
+    for c in range(len(state.cells)):
+        cell = state.cells[c]
+        share = 1.0 / cell.readings if cell.readings else math.nan
+        block.voltage_v[t, c] = voltage_v = cell.sum_v * share
+        block.paired_a[t, c] = paired_a = cell.sum_a * share
+        block.paired_sigma_a[t, c] = cell.sum_sigma_a * share
+        block.phase[t, c] = 1.0 + cell.sum_s * share / TICK_S
+        if cell.readings:
+            step_v, step_a = voltage_v - cell.previous_v, paired_a - cell.previous_a
+            if not math.isnan(step_v):
+                lowest_v, highest_v = min(lowest_v, step_v), max(highest_v, step_v)
+                gap_s = min(cell.latest_s - cell.previous_s, SLOWEST_CELL_S)
+                cell.period_s = max(gap_s, PERIOD_KEPT * cell.period_s)
+            if not math.isnan(step_v + step_a):
+                va, v2, a2 = va + step_v * step_a, v2 + step_v**2, a2 + step_a**2
+                steps += 1
+            cell.previous_v, cell.previous_a, cell.previous_s = voltage_v, paired_a, cell.latest_s
+            cell.readings = cell.sum_v = cell.sum_a = cell.sum_sigma_a = cell.sum_s = 0.0
+    if sensor.latest_s >= state.clock[0].tick_end_s - TICK_S:
+        current.watch_for_sticking(sensor, lowest_v, highest_v)
+    if steps:
+        resting_a = state.bounds.resting_a
+        sigma_a = current.pairing_sigma_a(sensor, va / steps, v2 / steps, a2 / steps, resting_a)
+        for c in range(len(state.cells) if sigma_a else 0):
+            if block.paired_sigma_a[t, c] < sigma_a:
+                block.paired_sigma_a[t, c] = sigma_a
