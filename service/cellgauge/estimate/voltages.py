@@ -12,6 +12,7 @@ SLOWEST_CELL_S = 40.0
 PERIOD_KEPT = 0.7  # each reading
 _STALE_AFTER_S = 3.0  # and after three of the cell's usual periods
 _SLOWEST_START_S = 120.0
+_SLOWEST_FLAG_S = 110.0  # so that a flag stands for five and a half minutes at most
 _DROPPED_S, _DROPPED_READINGS, _LONGEST_WAIT_S = 30.0, 10.0, 600.0
 _CREEP_V, _CREEP_V_PER_S, _SETTLED_S = 0.002, 0.001, 0.5
 _AS_BEFORE_V = 0.05
@@ -44,7 +45,7 @@ def new_cells(count: int) -> np.ndarray:
     cells = np.zeros(count, CELL)
     for name in ("latest_v", "latest_s", "previous_v", "rising_v", "balancing_s", "temperature_c"):
         cells[name] = math.nan
-    cells["period_s"] = cells["balancing_period_s"] = SLOWEST_CELL_S
+    cells["period_s"], cells["balancing_period_s"] = SLOWEST_CELL_S, _SLOWEST_FLAG_S
     cells["starting"] = True
     return cells
 
@@ -110,7 +111,7 @@ def read_balancing(cell: np.record, time_s: float, flag: float) -> None:
     gap_s = time_s - cell.balancing_s
     if gap_s > 0.0:
         kept_s = PERIOD_KEPT * cell.balancing_period_s
-        cell.balancing_period_s = max(min(gap_s, SLOWEST_CELL_S), kept_s)
+        cell.balancing_period_s = max(min(gap_s, _SLOWEST_FLAG_S), kept_s)
     cell.balancing, cell.balancing_s = flag != 0.0, time_s
 
 

@@ -18,14 +18,13 @@ from cellgauge.pack.alerts.state import (
     weigh,
 )
 from cellgauge.pack.forecast import Moment
-from cellgauge.ticks import TICK_S
+from cellgauge.ticks import TICK_S, Condition
 
 _PAIR_JUMP_V = 0.05
 _LONE_JUMP_V = 0.25
 _PAIR_APART_V = 0.25  # needs no jump, as when the wire was broken before the start
 _STUCK_READINGS = 5
 _STRIKES, _MOST_STRIKES = 4, 6
-_SLOWEST_START_S = 120.0
 _SHUTDOWN_TICKS = 30.0  # boards may go quiet well before the current sensor does
 _CLEAR_TICKS = 30.0
 _QUARANTINE_WINDOWS = 20
@@ -40,7 +39,7 @@ def check_wires(w: Watch, now: Moment) -> None:
     least_v, most_v = math.inf, -math.inf
     for c in range(len(w.cells)):
         cell = w.cells[c]
-        amiss |= now.ticks.implausible[now.t, c] | now.ticks.stale[now.t, c]
+        amiss |= now.ticks.condition[now.t, c] >= Condition.IMPOSSIBLE
         amiss |= cell.unmoved >= _STUCK_READINGS
         least_jump_v = cell.jump_v if cell.jump_v < least_jump_v else least_jump_v
         most_jump_v = cell.jump_v if cell.jump_v > most_jump_v else most_jump_v
@@ -53,7 +52,7 @@ def check_wires(w: Watch, now: Moment) -> None:
 
 @rare_step
 def _examine(w: Watch, now: Moment) -> None:
-    ticks, t, awake_s = now.ticks, now.t, w.string[0].awake_s
+    ticks, t = now.ticks, now.t
     for c in range(len(w.cells)):
         w.scratch[c] = math.nan if ticks.stale[t, c] else abs(w.cells[c].jump_v)
     # The jump of median size: of two cells, the one that has stayed put is believed.
@@ -66,9 +65,9 @@ def _examine(w: Watch, now: Moment) -> None:
 
     for c in range(len(w.cells)):
         cell = w.cells[c]
-        if ticks.implausible[t, c]:
+        if ticks.condition[t, c] == Condition.IMPOSSIBLE:
             symptom = IMPOSSIBLE
-        elif ticks.stale[t, c] and (ticks.age_s[t, c] < awake_s or awake_s > _SLOWEST_START_S):
+        elif ticks.condition[t, c] == Condition.SILENT:
             symptom = IMPOSSIBLE if cell.symptom == IMPOSSIBLE else SILENT
         elif math.isnan(ticks.voltage_v[t, c]):
             continue
