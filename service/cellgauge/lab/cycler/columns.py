@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.errors import InputError
-from cellgauge.lab.cycler import clocks, numbers
 from cellgauge.lab.cycler.headers import UNITS, Heading, check_complete, recognise
 from cellgauge.lab.cycler.record import Floats, ReadOptions
 from cellgauge.lab.cycler.table import Table, read_columns
 from cellgauge.lab.cycler.words import squash
+from cellgauge.table import clocks, numbers
 
 _HIGHEST_PACK_V = 1500
 _HIGHEST_CELL_V = 20
@@ -24,8 +24,8 @@ class Columns:
     """Converts each column when asked for it, and notes what it took it to be."""
 
     def __init__(self, table: Table, options: ReadOptions, decisions: list[str]) -> None:
-        self.found = recognise(table.layout.headers, options.columns)
-        check_complete(self.found, table.layout.headers, options.columns)
+        self.found = recognise(table.layout.names, options.columns)
+        check_complete(self.found, table.layout.names, options.columns)
         self.first_row = table.layout.first_row + 1
         self.assumed: dict[str, str] = {}
         """For each role whose unit nothing gave, its header."""

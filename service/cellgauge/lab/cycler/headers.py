@@ -7,45 +7,33 @@ from functools import lru_cache
 
 from cellgauge.errors import InputError, suggestion
 from cellgauge.lab.cycler.words import squash
+from cellgauge.units import BY_SYMBOL, spellings
 
 REQUIRED = ("time", "current", "voltage")
 
 
-def _units(*spellings: tuple[str, float, str]) -> dict[str, tuple[str, float]]:
+def _units(*symbols: str, **in_headers: str) -> dict[str, tuple[str, float]]:
+    """`in_headers` adds the spellings that only a header's role makes clear."""
     return {
-        word: (symbol, scale)
-        for symbol, scale, others in spellings
-        for word in (symbol.lower().lstrip("°"), *others.split())
+        word: (symbol, BY_SYMBOL[symbol].factor)
+        for symbol in symbols
+        for word in (*spellings(symbol), *in_headers.get(symbol.lstrip("°"), "").split())
+        if word.isascii()
     }
 
 
-_VOLTS = _units(("V", 1, "volt volts vdc"), ("mV", 1e-3, "millivolt millivolts"), ("uV", 1e-6, ""))
-_AMP_HOURS = _units(
-    ("Ah", 1, "ahr amphr amphours"), ("mAh", 1e-3, "mahr"), ("As", 1 / 3600, "coulombs")
-)
-# For each role, a unit's spellings with its symbol and its size in s, A, V or Ah.
+_VOLTS, _AMP_HOURS = _units("V", "mV", "uV"), _units("Ah", "mAh", "As")
+# For each role, a unit's spellings with its symbol and its size in s, A, V, °C or Ah.
 UNITS = {
     "time": _units(
-        ("s", 1, "sec secs second seconds hhmmss hmmss hms hminsms hhmmssms hhmmssfff mmss"),
-        ("ms", 1e-3, "msec millis millisecond milliseconds"),
-        ("us", 1e-6, "micros microseconds"),
-        ("ns", 1e-9, ""),
-        ("min", 60, "mins minute minutes hhmm"),
-        ("h", 3600, "hr hrs hour hours"),
-        ("d", 86400, "day days"),
+        *("s", "ms", "us", "ns", "min", "h", "d"),
+        s="hhmmss hmmss hms hminsms hhmmssms hhmmssfff mmss",
+        min="hhmm",
     ),
-    "current": _units(
-        ("A", 1, "amp amps ampere amperes"),
-        ("mA", 1e-3, "milliamps milliampere milliamperes"),
-        ("uA", 1e-6, ""),
-    ),
+    "current": _units("A", "mA", "uA"),
     "voltage": _VOLTS,
     "cell": _VOLTS,
-    "temperature": _units(
-        ("°C", 1, "degc oc celsius degreec degreesc deg dc"),
-        ("K", 1, "kelvin degk"),
-        ("°F", 1, "degf fahrenheit"),
-    ),
+    "temperature": _units("°C", "K", "°F", C="degc oc degreec degreesc deg dc", K="degk", F="degf"),
     "charge": _AMP_HOURS,
     "charge in": _AMP_HOURS,
     "charge out": _AMP_HOURS,
@@ -129,6 +117,12 @@ def recognise(headers: Sequence[str], chosen: Sequence[str] = ()) -> dict[str, l
     if "charge" in picks:
         found["charge in"] = found["charge out"] = []
     return {role: sorted(columns, key=lambda c: c.rank) for role, columns in found.items()}
+
+
+def roles_found(headers: list[str], chosen: Sequence[str]) -> int:
+    found = recognise(headers, chosen)
+    found["voltage"] += found["cell"]
+    return sum(bool(found[role]) for role in REQUIRED)
 
 
 def check_complete(

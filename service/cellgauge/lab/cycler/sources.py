@@ -1,30 +1,28 @@
 """Text, workbooks and MATLAB files, told apart by their content, as tables of text."""
 
-import csv
 import gzip
 import io
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import chain, islice
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cellgauge.delimited import HEAD_CHARACTERS, HEAD_ROWS, Dialect, sniff, split
 from cellgauge.errors import InputError, require_extra
-from cellgauge.lab.cycler.headers import REQUIRED, recognise
+from cellgauge.lab.cycler.headers import REQUIRED, recognise, roles_found
 from cellgauge.lab.cycler.record import ReadOptions
-from cellgauge.lab.cycler.table import HEAD_ROWS, Layout, Row, Table, find_layout
+from cellgauge.lab.cycler.table import Table
 from cellgauge.lab.cycler.workbook import cell_text, workbook_table
 from cellgauge.textfile import decode, likely_code_page
 
 _Vectors = dict[str, Any]
 
 LIMIT_MB = 1000
-_SEPARATORS = (",", ";", "\t", "|", " ")
-_HEAD_CHARACTERS, _BLOCK_CHARACTERS = 2**20, 2**16
 _WIDEST = 200  # columns of a MATLAB matrix
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -39,7 +37,7 @@ def open_table(path: Path, options: ReadOptions, decisions: list[str]) -> Table:
     elif re.match(rb"MATLAB \d\.\d MAT-file", raw):
         table = _matlab_table(raw, options, decisions)
     else:
-        table = _text_table(decode(raw, likely_code_page(raw[:_HEAD_CHARACTERS])), options)
+        table = _text_table(decode(raw, likely_code_page(raw[:HEAD_CHARACTERS])), options)
     if table is None:
         raise InputError(
             f"no rows of numbers start in the first {HEAD_ROWS} lines. "
@@ -69,46 +67,8 @@ def _text_table(text: str, options: ReadOptions) -> Table | None:
     if len(re.findall("[\x01-\x08\x0e-\x19]", text[:4096])) > 16:
         raise InputError("this is a binary file. Export it from the tester as CSV, text or xlsx.")
     text = text.replace("\0", "").replace("\ufeff", "").rstrip("\n\x1a")
-    head = text[:_HEAD_CHARACTERS]
-    best = None
-    for separator in _SEPARATORS:
-        if separator not in head or (separator == " " and best and best[0].score[0] > 1):
-            continue  # spaces split any prose, so they are the last resort
-        rows: list[Row] = []
-        with suppress(InputError):  # a stray quotation mark is reported when the body is read
-            rows.extend(islice(_split(head, separator), HEAD_ROWS))
-        layout = find_layout(rows, options.columns)
-        if layout and (best is None or layout.score > best[0].score):
-            best = layout, separator
-    if best is None:
-        return None
-    return Table(best[0], islice(_split(text, best[1]), best[0].first_row, None))
-
-
-def _split(text: str, separator: str) -> Iterator[Row]:
-    lines: Iterator[str] = chain.from_iterable(map(io.StringIO, _blocks(text)))
-    if separator == " ":  # aligned columns, in which a unit may stand apart from its name
-        lines = (re.sub(r"\s+(?=[(\[])", "", line.strip().lstrip("# ")) for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    row: Row = ()
-    try:
-        for row in reader:
-            yield row
-    except csv.Error:
-        raise InputError(
-            f"a quotation mark before line {reader.line_num} is never closed. Remove it."
-        ) from None
-    if row and row[-1].count("\n") > 1:
-        line = reader.line_num - row[-1].count("\n")
-        raise InputError(f"a quotation mark on line {line} is never closed. Remove it.")
-
-
-def _blocks(text: str) -> Iterator[str]:
-    start = 0
-    while start < len(text):
-        end = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
-        yield text[start:end]
-        start = end
+    found = sniff(text, partial(roles_found, chosen=options.columns), len(REQUIRED))
+    return found and Table(found, islice(split(text, found.separator), found.first_row, None))
 
 
 def _matlab_table(raw: bytes, options: ReadOptions, decisions: list[str]) -> Table:
@@ -132,7 +92,7 @@ def _matlab_table(raw: bytes, options: ReadOptions, decisions: list[str]) -> Tab
         map(cell_text, values.tolist()) if index in wanted else [""] * length
         for index, values in enumerate(columns.values())
     )
-    return Table(Layout(headers, 0, (0, 0)), zip(*texts, strict=True))
+    return Table(Dialect(headers, 0, (0, 0)), zip(*texts, strict=True))
 
 
 def _one_test(structs: dict[str, _Vectors], options: ReadOptions, decisions: list[str]) -> _Vectors:

@@ -8,6 +8,7 @@ from cellgauge.errors import InputError
 from cellgauge.lab.cycler.cleaning import Rows, fill_gaps
 from cellgauge.lab.cycler.columns import Columns
 from cellgauge.lab.cycler.record import Floats
+from cellgauge.units import BY_SYMBOL
 
 _ROOM_C = 25.0
 _LOWEST_C, _HIGHEST_C = -70, 150
@@ -38,7 +39,7 @@ def temperatures_c(
         if np.isnan(values).all():
             continue
         unit = unit or ("K" if 200 < np.nanmedian(values) < 400 else "°C")
-        values = {"°C": values, "K": values - 273.15, "°F": (values - 32) / 1.8}[unit]
+        values = values + BY_SYMBOL[unit].shift  # `numbers` has applied the factor
         valid = (values >= _LOWEST_C) & (values <= _HIGHEST_C)
         all_zero = heading.rank >= 0 and not np.nansum(np.abs(values))
         unplugged = all_zero and temperature_in_name(name) != 0

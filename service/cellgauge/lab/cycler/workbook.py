@@ -5,13 +5,15 @@ import re
 import zipfile
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from itertools import chain, islice, pairwise
 from typing import Any, NamedTuple
 
+from cellgauge.delimited import HEAD_ROWS, Dialect, Row, find_header
 from cellgauge.errors import InputError, require_extra, suggestion
-from cellgauge.lab.cycler.headers import recognise
+from cellgauge.lab.cycler.headers import REQUIRED, recognise, roles_found
 from cellgauge.lab.cycler.record import ReadOptions
-from cellgauge.lab.cycler.table import HEAD_ROWS, Layout, Row, Table, find_layout
+from cellgauge.lab.cycler.table import Table
 
 _LIMIT_CELLS = 50_000_000
 _DAY_ZERO = datetime(1899, 12, 31)
@@ -20,22 +22,23 @@ _DAY_ZERO = datetime(1899, 12, 31)
 class _Sheet(NamedTuple):
     name: str
     cells: Any
-    layout: Layout
+    layout: Dialect
 
 
 def workbook_table(
     raw: bytes, options: ReadOptions, limit_mb: int, decisions: list[str]
 ) -> Table | None:
     """The longest sheet that has the needed columns, and any sheets that continue it."""
+    merit = partial(roles_found, chosen=options.columns)
     sheets = [
         _Sheet(name, cells, layout)
         for name, cells in _load(raw, options.sheet, limit_mb).items()
-        if (layout := find_layout(list(islice(_rows(cells), HEAD_ROWS)), options.columns))
+        if (layout := find_header(list(islice(_rows(cells), HEAD_ROWS)), merit, len(REQUIRED)))
     ]
     if not sheets:
         return None
     main = max(sheets, key=lambda sheet: (sheet.layout.score[0], sheet.cells.height))
-    parts = [sheet for sheet in sheets if sheet.layout.headers == main.layout.headers]
+    parts = [sheet for sheet in sheets if sheet.layout.names == main.layout.names]
     names = ", ".join(repr(sheet.name) for sheet in parts)
     if not all(_continues(*pair, options) for pair in pairwise(parts)):
         raise InputError(f"the sheets {names} each hold a test. Choose one with --sheet NAME.")
@@ -102,7 +105,7 @@ def _rows(cells: Any) -> Iterator[Row]:
 
 def _continues(earlier: _Sheet, later: _Sheet, options: ReadOptions) -> bool:
     """Whether elapsed time runs on from one sheet into the next, as when a sheet was full."""
-    clocks = recognise(earlier.layout.headers, options.columns)["time"]
+    clocks = recognise(earlier.layout.names, options.columns)["time"]
     if not clocks:
         return True  # the missing column is the fault to report
     ends = [row[clocks[0].index] for row in earlier.cells.iter_rows()]

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cellgauge.lab.cycler.record import Floats
+from cellgauge.measurement import Floats
 
 _SAMPLE_PIECES, _PIECE_CHARACTERS = 16, 300
 _SPELLINGS = str.maketrans("−\u2013", "--", "'\u2019\"= \t\xa0\u202f\u2009")

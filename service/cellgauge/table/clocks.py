@@ -7,8 +7,8 @@ from datetime import datetime
 import numpy as np
 
 from cellgauge.errors import InputError
-from cellgauge.lab.cycler.numbers import sample
-from cellgauge.lab.cycler.record import Floats
+from cellgauge.measurement import Floats
+from cellgauge.table.numbers import sample
 
 _DAY_S = 86400
 _TIME = re.compile(
