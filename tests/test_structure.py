@@ -14,6 +14,7 @@ PACKAGE = ROOT / "service/cellgauge"
 SHARED = {
     "compiled",
     "kernel_cache",
+    "delimited",
     "errors",
     "measurement",
     "reference",
@@ -24,16 +25,17 @@ SHARED = {
     "ticks",
     "units",
 }
-INPUT = {"signals", "bus", "sources"}
+INPUT = {"signals", "bus", "table", "sources"}
 CORE = INPUT | {"cell", "estimate", "pack", "gauge", "publish", "config", "assemble"}
 MAY_IMPORT = {
     **{part: set() for part in (*SHARED, "signals", "cell", "publish")},
     "bus": {"signals"},
-    "sources": {"signals", "bus", "config"},
+    "table": {"signals", "bus"},
+    "sources": {"signals", "bus", "table", "config"},
     "estimate": {"cell"},
     "pack": {"cell"},
     "gauge": {"cell", "estimate", "pack"},
-    "config": {"signals", "bus", "cell", "estimate", "pack", "publish"},
+    "config": {"signals", "bus", "table", "cell", "estimate", "pack", "publish"},
     "assemble": INPUT | {"cell", "config", "gauge"},
     "setup": INPUT | {"cell", "config"},
     "daemon": CORE,
