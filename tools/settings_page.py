@@ -1,7 +1,10 @@
 """Writes docs/settings.md from the pydantic models: python -m tools.settings_page"""
 
+import ast
+import inspect
 import json
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -28,15 +31,16 @@ def _tables(model: type[BaseModel], path: str, described: dict[Any, str]) -> Ite
     rows: list[str] = []
     repeated: dict[str, list[str]] = {}
     inner = {}
+    meanings = _meanings(model)
     for key, field in model.model_fields.items():
-        same = described.setdefault((key, field.description or path), path)
+        same = described.setdefault((key, meanings.get(key, path)), path)
         if same != path:
             repeated.setdefault(same, []).append(f"`{key}`")
             continue
         if table := table_model(field.annotation):
             inner[key] = table
-        if field.description or not table:
-            meaning = " ".join((field.description or "").split()).replace("|", "\\|")
+        if key in meanings or not table:
+            meaning = " ".join(meanings.get(key, "").split()).replace("|", "\\|")
             rows.append(f"| `{key}` | {_default(field)} | {_allowed(field)} | {meaning} |")
     for same, keys in repeated.items():
         yield f"\nAs in `[{same}]`: {', '.join(keys)}."
@@ -47,6 +51,16 @@ def _tables(model: type[BaseModel], path: str, described: dict[Any, str]) -> Ite
         off = " Off if left out." if model.model_fields[key].default is None and not path else ""
         yield f"\n{'###' if path else '##'} [{name}]" + (f"\n\n{off.strip()}" if off else "")
         yield from _tables(table, name, described)
+
+
+def _meanings(model: type[BaseModel]) -> dict[str, str]:
+    """The string under each field. pydantic could gather them, but would do so at every start."""
+    found = {}
+    for kind in reversed(model.__mro__[: model.__mro__.index(BaseModel)]):
+        for field, text in pairwise(ast.parse(inspect.getsource(kind)).body[0].body):
+            if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr):
+                found[field.target.id] = text.value.value
+    return found
 
 
 def _default(field: FieldInfo) -> str:

@@ -17,9 +17,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 log = logging.getLogger(__name__)
@@ -45,18 +47,20 @@ class KernelCache(NullCache):  # type: ignore[misc]
         self._digest = _digest(Path(self._code.co_filename))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         try:
-            payload = pickle.loads(self._path(signature, context.codegen()).read_bytes())
+            symbols, payload = pickle.loads(self._path(signature, context.codegen()).read_bytes())
         except Exception:  # absent, or cut short by a power cut, which pickle reports in many ways
             return None
-        return CompileResult._rebuild(context, *payload)
+        return _load(context, symbols, payload)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.library.has_dynamic_globals:  # addresses that only this process has
             return
         try:
-            _write(self._path(signature, compiled.codegen), dumps(compiled._reduce()))
+            module = compiled.library._get_module_for_linking()
+            values = (*module.functions, *module.global_variables)
+            symbols = [value.name for value in values if not value.is_declaration]
+            _write(self._path(signature, compiled.codegen), dumps((symbols, compiled._reduce())))
         except OSError as error:
             _warn_once(error.strerror or str(error))
 
@@ -68,6 +72,18 @@ class KernelCache(NullCache):  # type: ignore[misc]
         key = repr((code.co_firstlineno, [str(kind) for kind in signature], machine))
         name = f"{code.co_name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
         return folder / self._digest / name
+
+
+def _load(context: Any, symbols: list[str], payload: tuple[Any, ...]) -> Any:
+    """The machine code alone. numba would first load its compiler, and parse the kernel's bitcode,
+    which only a kernel that calls this one needs. Those take a third of a second of every start."""
+    rtsys.initialize(context)
+    (name, kind, (machine_code, bitcode)), *rest = payload
+    context.codegen()._engine._defined_symbols.update(symbols)
+    nothing = llvm.parse_assembly("").as_bitcode()
+    compiled = CompileResult._rebuild(context, (name, kind, (machine_code, nothing)), *rest)
+    compiled.library._get_module_for_linking = cache(lambda: llvm.parse_bitcode(bitcode))
+    return compiled
 
 
 def _write(path: Path, content: bytes) -> None:
