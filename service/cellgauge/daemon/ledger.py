@@ -2,6 +2,7 @@
 
 from cellgauge.cell.library import pack_cell
 from cellgauge.config import Config
+from cellgauge.daemon.sketch import sketch_of
 from cellgauge.daemon.state import Identity, State
 from cellgauge.gauge import Gauge
 from cellgauge.measurement import Layout
@@ -9,7 +10,8 @@ from cellgauge.measurement import Layout
 
 def identity(config: Config, layout: Layout) -> Identity:
     model, capacity_ah = pack_cell(config.pack)
-    return Identity(layout.name, model.name, capacity_ah, layout.cell_names, layout.modules)
+    sketch = sketch_of(model)
+    return Identity(layout.name, model.name, capacity_ah, layout.cell_names, layout.modules, sketch)
 
 
 class Ledger:

@@ -37,7 +37,7 @@ class ReplayedState:
             if self._store:
                 _own(self._store)
             if self._source and not self._first_of_a_series(self._source):
-                self._start = read_state(self._source, self._identity)
+                self._start = read_state(self._source, self._identity, carry=True)
         except BaseException:
             self.__exit__()
             raise
@@ -66,10 +66,9 @@ class ReplayedState:
         if not (self._ledger and last and last.pack.soc is not None):
             return f"No SoC was found, so nothing is saved in {store.folder}."
         try:
-            found = store.load(self._identity)
-            if found and not (self._start and encode(found) == encode(self._start)):
-                store.displace()
-            store.save(self._ledger.state(self._unix_s(last)))
+            found = store.load(self._identity, carry=True)
+            follows = not found or (self._start and encode(found) == encode(self._start))
+            store.save(self._ledger.state(self._unix_s(last)), displacing=not follows)
         except OSError as error:
             raise CellgaugeError(
                 f"{store.folder}: cannot save the state: {error.strerror}. What was there is kept."

@@ -26,14 +26,24 @@ class UnusableStateError(Exception):
 
 
 @dataclass(frozen=True, slots=True)
+class Sketch:
+    """Enough of a cell model to tell how another differs, since its file may be overwritten."""
+
+    ocv_v: Sequence[float]  # at even steps of SoC
+    r0_v: float  # at 1C, mid SoC and room temperature
+    polarisation_v: float
+
+
+@dataclass(frozen=True, slots=True)
 class Identity:
-    """The pack that a state describes. What was learnt holds only for the same one."""
+    """The pack that a state describes."""
 
     name: str
     cell: str
     capacity_ah: float
     cell_names: Sequence[str]
     modules: Sequence[int]
+    sketch: Sketch | None = None  # None in early states, and for a model that is learnt in use
 
     def difference(self, saved: "Identity") -> str | None:
         signals = enumerate(zip(self.cell_names, saved.cell_names, strict=False), 1)
@@ -56,7 +66,7 @@ class Health:
     throughput_ah: float
     soh_lowest: float
     soh_mean: float
-    weakest_cell: int
+    weakest_cell: int | None  # None once it has left the pack
     r0_scale_mean: float
     r0_scale_highest: float
 
@@ -104,8 +114,10 @@ class State:
 
 
 def encode(state: State) -> bytes:
+    identity = asdict(state.identity)
     content = {
-        "identity": asdict(state.identity),
+        "sketch": identity.pop("sketch"),  # the first release refuses unknown keys in `identity`
+        "identity": identity,
         "unix_s": state.unix_s,
         "running_h": state.running_h,
         "throughput_ah": state.throughput_ah,
@@ -136,7 +148,8 @@ def parse(raw: bytes) -> State:
 
 
 def _state(content: dict[str, Any]) -> State:
-    identity = Identity(**content["identity"])
+    sketch = content.get("sketch")
+    identity = Identity(**content["identity"], sketch=Sketch(**sketch) if sketch else None)
     cells = {name: np.array(row, np.float64) for name, row in content["cells"].items()}
     if {cells[name].shape for name in (*_ALWAYS, *cells)} != {(len(identity.cell_names),)}:
         raise ValueError("an array has the wrong length")

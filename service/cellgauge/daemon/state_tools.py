@@ -1,13 +1,14 @@
-"""What a person does with saved state: read it, and forget cells that were replaced."""
+"""What a person does with saved state: read it, forget replaced cells, or adopt it."""
 
 import math
 import time
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from cellgauge.daemon.state import State
-from cellgauge.daemon.store import Store, read_state
+from cellgauge.daemon.carry import Answers, carried
+from cellgauge.daemon.state import Identity, State, UnusableStateError
+from cellgauge.daemon.store import LATEST, Store, read_state
 from cellgauge.errors import CellgaugeError, InputError
 
 
@@ -44,22 +45,58 @@ def describe(state: State) -> str:
 def forget(folder: Path, cells: Sequence[int], modules: Sequence[int]) -> list[int]:
     """Reset cells and modules, counted from 1, and say which cells that makes."""
     read_state(folder)  # says what is missing, before `lock` would make the folder
+    with _owned(folder) as store:
+        state = read_state(folder)
+        of_cell = state.identity.modules
+        _check("cell", cells, len(of_cell))
+        _check("module", modules, max(of_cell))
+        chosen = [n for n, module in enumerate(of_cell, 1) if n in cells or module in modules]
+        store.load(state.identity)  # sets aside a damaged copy
+        for _ in range(2):  # or the fallback would bring the old cell back
+            store.save(state.without(chosen))
+    return chosen
+
+
+def adopt(folder: Path, source: Path | None, pack: Identity, answers: Answers) -> str:
+    """Make a state this pack's, and say what that took. What the folder held is kept aside."""
+    source = source or _unclaimed(folder, pack)
+    read_state(source)
+    with _owned(folder) as store:
+        try:
+            state, edits = carried(read_state(source), pack, answers)
+        except UnusableStateError as error:
+            raise InputError(f"{source}: {error}.") from None
+        store.save(state, displacing=True)
+    learnt = f"{state.running_h:.1f} h of running, saved {_date(state.unix_s)} UTC"
+    return "\n  ".join([f"Adopted {source} ({learnt}).", *edits])
+
+
+def _unclaimed(folder: Path, pack: Identity) -> Path:
+    """The folder's state if the daemon would not take it, else the last that it did not take."""
+    with suppress(InputError):
+        try:
+            carried(read_state(folder / LATEST), pack)
+        except UnusableStateError:
+            return folder / LATEST
+    saved_s = {}
+    for path in folder.glob("state.foreign-*.json"):
+        with suppress(InputError):
+            saved_s[path] = (state := read_state(path)).unix_s, state.running_h
+    if not saved_s:
+        raise InputError(f"{folder}: no state here needs adopting. To take another, name its file.")
+    return max(saved_s, key=saved_s.__getitem__)
+
+
+@contextmanager
+def _owned(folder: Path) -> Iterator[Store]:
     with closing(Store(folder)) as store:
         try:
             store.lock()
-            state = read_state(folder)
-            of_cell = state.identity.modules
-            _check("cell", cells, len(of_cell))
-            _check("module", modules, max(of_cell))
-            chosen = [n for n, module in enumerate(of_cell, 1) if n in cells or module in modules]
-            store.load(state.identity)  # sets aside a damaged copy
-            for _ in range(2):  # or the fallback would bring the old cell back
-                store.save(state.without(chosen))
+            yield store
         except OSError as error:
             raise CellgaugeError(
                 f"{folder}: cannot write: {error.strerror}. Run this as the daemon's user."
             ) from None
-    return chosen
 
 
 def _check(what: str, numbers: Sequence[int], count: int) -> None:
@@ -81,4 +118,4 @@ def _table(columns: dict[str, Sequence[object]]) -> list[str]:
 def _text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.3f}" if math.isfinite(value) else "-"
-    return str(value)
+    return "-" if value is None else str(value)

@@ -5,6 +5,7 @@ import logging
 import os
 from pathlib import Path
 
+from cellgauge.daemon.carry import carried
 from cellgauge.daemon.state import Identity, State, UnusableStateError, encode, parse
 from cellgauge.errors import CellgaugeError, InputError
 
@@ -15,7 +16,7 @@ _LIMIT_BYTES = 32 * 2**20
 _CURES = {
     "corrupt": "Use another copy.",
     "newer": "Upgrade this one.",
-    "foreign": "Use the config that it was saved with.",
+    "foreign": "Otherwise use the config that it was saved with.",
     "unread": "Run this as the daemon's user, as with `sudo -u cellgauge`.",
 }
 
@@ -62,12 +63,16 @@ class Store:
             os.close(self._descriptor)
             self._descriptor = None
 
-    def load(self, identity: Identity) -> State | None:
-        """The newest usable state. The files that are not usable are set aside."""
-        states, self._aside = [], {}
+    def load(self, identity: Identity, *, carry: bool = False) -> State | None:
+        """The newest usable state. The files that are not usable are set aside.
+
+        With `carry`, one from before a small edit of the config is brought up to date.
+        """
+        states: dict[str, tuple[State, list[str]]] = {}
+        self._aside = {}
         for name in (LATEST, PREVIOUS):
             try:
-                states.append(_read(self.folder / name, identity))
+                states[name] = _read(self.folder / name, identity, carry)
             except (FileNotFoundError, NotADirectoryError):
                 pass
             except UnusableStateError as error:
@@ -78,21 +83,28 @@ class Store:
             self._set_aside()
         except OSError as error:
             log.warning("Cannot set it aside yet (%s), so it stays as it is.", error.strerror)
-        return states[0] if states else None
+        if not states:
+            return None
+        name, (state, edits) = next(iter(states.items()))
+        if edits:
+            log.info("Carrying the state over: %s.", "; ".join(edits))
+            self._aside[name] = "before-edit"
+        return state
 
-    def displace(self) -> None:
-        """Have the next save keep the files that `load` found, which it does not follow on from."""
-        self._aside = dict.fromkeys((LATEST, PREVIOUS), "replaced") | self._aside
+    def save(self, state: State, *, displacing: bool = False) -> None:
+        """Whenever this is cut off, the new state or the one before it is whole on the disk.
 
-    def save(self, state: State) -> None:
-        """Whenever this is cut off, the new state or the one before it is whole on the disk."""
+        `displacing` is for a state that does not follow on from the folder's, which is then kept.
+        """
         self.lock()
-        self._set_aside()
+        if displacing:
+            self._aside = dict.fromkeys((LATEST, PREVIOUS), "replaced")
         latest, unfinished = self.folder / LATEST, self.folder / _UNFINISHED
         with unfinished.open("wb") as file:
             file.write(encode(state))
             file.flush()
             os.fsync(file.fileno())
+        self._set_aside()
         if latest.exists():
             latest.replace(self.folder / PREVIOUS)
         unfinished.replace(latest)
@@ -108,12 +120,12 @@ class Store:
             del self._aside[name]
 
 
-def read_state(path: Path, identity: Identity | None = None) -> State:
+def read_state(path: Path, identity: Identity | None = None, *, carry: bool = False) -> State:
     """A state file, or the newest usable one in a folder. Nothing is locked, moved or written."""
     problems = []
     for file in (path / LATEST, path / PREVIOUS) if os.path.isdir(path) else (path,):  # noqa: PTH112
         try:
-            state = _read(file, identity)
+            state, edits = _read(file, identity, carry)
         except (FileNotFoundError, NotADirectoryError):
             continue
         except UnusableStateError as error:
@@ -121,13 +133,16 @@ def read_state(path: Path, identity: Identity | None = None) -> State:
             continue
         if problems:
             log.warning("%s. Using the copy before it.", problems[0][0])
+        if edits:
+            log.info("Carrying the state over: %s.", "; ".join(edits))
         return state
     if problems:
         raise InputError(". ".join(problems[0]))
     raise InputError(f"{path}: no saved state here. `cellgauge run` saves it once cells report.")
 
 
-def _read(path: Path, identity: Identity | None) -> State:
+def _read(path: Path, identity: Identity | None, carry: bool) -> tuple[State, list[str]]:
+    """The state, and the edits that it was carried over."""
     try:
         with path.open("rb") as file:
             state = parse(file.read(_LIMIT_BYTES))
@@ -135,6 +150,8 @@ def _read(path: Path, identity: Identity | None) -> State:
         raise
     except OSError as error:
         raise UnusableStateError("unread", f"this user cannot read it: {error.strerror}") from None
+    if identity and carry:
+        return carried(state, identity)
     if identity and (difference := identity.difference(state.identity)):
         raise UnusableStateError("foreign", f"it is another pack's: {difference}")
-    return state
+    return state, []
