@@ -10,6 +10,7 @@ from cellgauge.bus.recorder import RecordSettings
 from cellgauge.bus.settings import CanSettings
 from cellgauge.bus.vehicles import with_vehicle
 from cellgauge.cell.settings import PackSettings
+from cellgauge.errors import InputError
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.pack.settings import AlertSettings, LimitSettings
 from cellgauge.publish.can import CanOutputSettings
@@ -18,13 +19,15 @@ from cellgauge.publish.mqtt_settings import MqttSettings
 from cellgauge.settings import Settings, read_toml, validate
 from cellgauge.signals.settings import SignalsSettings
 from cellgauge.state_settings import StateSettings
+from cellgauge.table.settings import TableSettings
 
 
 class Config(Settings):
     version: int = Field(default=1, ge=1, le=1)
     """The version of this file's format."""
     pack: PackSettings
-    can: CanSettings
+    can: CanSettings | None = None
+    table: TableSettings | None = None
     signals: SignalsSettings
     estimator: EstimatorSettings = EstimatorSettings()
     limits: LimitSettings = LimitSettings()
@@ -42,6 +45,16 @@ class Config(Settings):
         return with_vehicle(tables)
 
     @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.can and self.table:
+            raise ValueError("[can] and [table] are both given. Keep the one that the log needs")
+        if not (self.can or self.table):
+            raise ValueError(
+                "'can' is missing. Add [can] for frames, or [table] for decoded values"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _polls_where_it_listens(self) -> Self:
         if self.poll and self.poll.channel not in (None, *self.bus.channel):
             raise ValueError("poll.channel is not one that is listened on. Add it to can.channel")
@@ -50,6 +63,11 @@ class Config(Settings):
     @property
     def bus(self) -> CanSettings:
         """[can], for what cannot do without frames."""
+        if self.can is None:
+            raise InputError(
+                "This needs a CAN bus, and the config has [table] in place of [can]. A table is "
+                "for `cellgauge replay FILE` and `cellgauge check --trace FILE`."
+            )
         return self.can
 
 

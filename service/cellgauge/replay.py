@@ -11,7 +11,7 @@ from cellgauge.assemble import build_gauge, decoder_for
 from cellgauge.config import Config
 from cellgauge.errors import InputError
 from cellgauge.gauge import Gauge
-from cellgauge.measurement import Measurements, Quantity
+from cellgauge.measurement import ROLES, Layout, Measurements, Quantity
 from cellgauge.publish.files import Files, Format, result_folder
 from cellgauge.publish.openmetrics import openmetrics_file
 from cellgauge.publish.summary import AlertHistory, Summary
@@ -95,7 +95,8 @@ class Replay:
         if last and np.isnan(last.cells.voltage_v).all():
             raise InputError(
                 f"{reader.name}: no cell voltage is one that '{self._config.pack.cell}' can have. "
-                "Correct `unit` or `scale` in signals.cell_voltage; `cellgauge check` shows them."
+                f"Correct `unit` or `scale` in signals.{_voltages(self.layout)[0].name.lower()}; "
+                "`cellgauge check` shows them."
             )
         summary = Summary(
             pack=self.layout.name,
@@ -116,12 +117,16 @@ class Replay:
         return summary
 
 
+def _voltages(layout: Layout) -> list[Quantity]:
+    return [ROLES[role] for role in layout.roles] or [Quantity.CELL_VOLTAGE]
+
+
 class _Match:
     """Watches for a current and a voltage, and can say why one never came."""
 
     def __init__(self, decoder: Decoder[Any]) -> None:
         self._decoder = decoder
-        self._missing = [Quantity.CURRENT, Quantity.CELL_VOLTAGE]
+        self._missing = [Quantity.CURRENT, *_voltages(decoder.layout)]
         self._invalid: set[Quantity] = set()
 
     def note(self, batch: Batch, measurements: Measurements) -> None:

@@ -23,7 +23,7 @@ from cellgauge.signals.settings import (
     Index,
     SignalsSettings,
 )
-from cellgauge.units import Unit, parse_unit
+from cellgauge.units import BY_SYMBOL, Unit, parse_unit
 
 _MOST = 4 * MAX_CELLS  # values of an index
 _UNITS = {
@@ -31,6 +31,9 @@ _UNITS = {
     Quantity.CELL_VOLTAGE: ("V", "mV"),
     Quantity.TEMPERATURE: ("°C", "K"),
     Quantity.PACK_VOLTAGE: ("V", "mV"),
+    Quantity.CELL_VOLTAGE_MIN: ("V", "mV"),
+    Quantity.CELL_VOLTAGE_MAX: ("V", "mV"),
+    Quantity.BMS_SOC: ("%", "fraction"),
 }
 
 
@@ -67,6 +70,7 @@ class SignalMap:
 
     slots: Slots
     name: str = "pack"
+    series: int = 0  # in a pack that does not tell every cell
     placed: Mapping[str, Sequence[int]] = field(default_factory=dict)  # cells, by thermistor
 
     @cached_property
@@ -75,12 +79,15 @@ class SignalMap:
             [slot.name for slot in self.slots.get(quantity, [])]
             for quantity in (Quantity.CELL_VOLTAGE, Quantity.TEMPERATURE)
         )
+        if not cells:
+            names = {quantity: slots[0].name for quantity, slots in self.slots.items()}
+            return Layout.extremes(self.name, self.series, names, thermistors)
         return build_layout(self.name, cells, thermistors, self.placed)
 
 
 def entries(signals: SignalsSettings) -> dict[Quantity, Entry]:
     """The entries of [signals] that are given. Each is named after its quantity."""
-    given = {quantity: getattr(signals, quantity.name.lower(), None) for quantity in Quantity}
+    given = {quantity: getattr(signals, quantity.name.lower()) for quantity in Quantity}
     return {quantity: entry for quantity, entry in given.items() if entry is not None}
 
 
@@ -90,7 +97,9 @@ def map_signals(catalog: Catalog, signals: SignalsSettings, *, series: int, name
         quantity: map_entry(catalog, quantity, entry, series)
         for quantity, entry in entries(signals).items()
     }
-    signal_map = SignalMap(slots, name, signals.temperature.cells if signals.temperature else {})
+    signal_map = SignalMap(
+        slots, name, series, signals.temperature.cells if signals.temperature else {}
+    )
     _ = signal_map.layout  # so that a misplaced thermistor is refused now
     return signal_map
 
@@ -102,7 +111,7 @@ def map_entry(catalog: Catalog, quantity: Quantity, entry: Entry, series: int | 
         if isinstance(entry, GroupEntry):
             slots = _group(slots, entry, None if quantity == Quantity.TEMPERATURE else series)
         elif len(slots) > 1:
-            names = _listed([f"{slot.message.name}.{slot.signal.name}" for slot in slots])
+            names = _listed([f"{s.message.name}.{s.signal.name}".lstrip(".") for s in slots])
             raise InputError(f"{len(slots)} signals match ({names}). Name one of them.")
         for slot in slots:
             if why := catalog.unusable.get((slot.message.name, slot.signal.name)):
@@ -123,7 +132,8 @@ def _find(catalog: Catalog, patterns: Sequence[str]) -> list[Slot]:
             if name[0] not in loaded and matches(pattern, *name, any_case=True):
                 raise InputError(why)
         loose = [(m, s) for m, s in everything if matches(pattern, m.name, s.name, any_case=True)]
-        hits = [(m, s) for m, s in loose if matches(pattern, m.name, s.name)] or loose
+        hits = [(m, s) for m, s in everything if s.name == pattern]
+        hits = hits or [(m, s) for m, s in loose if matches(pattern, m.name, s.name)] or loose
         if not hits:
             raise InputError(_no_match(catalog, pattern))
         repeated = len({signal.name for _, signal in hits}) < len(hits)
@@ -140,13 +150,13 @@ def _find(catalog: Catalog, patterns: Sequence[str]) -> list[Slot]:
 
 def _no_match(catalog: Catalog, pattern: str) -> str:
     names = {
-        f"{message.name}.{signal.name}" if "." in pattern else signal.name
+        f"{message.name}.{signal.name}" if "." in pattern and message.name else signal.name
         for message in catalog.messages
         for signal in message.signals
     }
     if re.search(r"[#*?\[]", pattern):
         names = {re.sub(r"\d+", "#", name) for name in names}
-    cure = suggestion(pattern, names) or " `cellgauge init --dbc FILE` lists likely ones."
+    cure = suggestion(pattern, names) or " `cellgauge init` lists likely ones."
     return f"no signal in {catalog} matches '{pattern}'.{cure}"
 
 
@@ -257,7 +267,7 @@ def companions(slot: Slot) -> list[Signal]:
 
 def _beside(slot: Slot, pattern: str, key: str) -> Signal:
     """The one signal that fits `pattern` among those that arrive with a reading."""
-    pattern = re.sub(r"(?i)\{signal\}", slot.signal.name, pattern)
+    pattern = re.sub(r"(?i)\{signal\}", lambda _: slot.signal.name, pattern)
     message, nearby = slot.message, companions(slot)
     loose = [s for s in nearby if matches(pattern, message.name, s.name, any_case=True)]
     found = [s for s in loose if matches(pattern, message.name, s.name)] or loose
@@ -268,7 +278,7 @@ def _beside(slot: Slot, pattern: str, key: str) -> Signal:
         others = (signal.name for signal in nearby if signal not in loose)
         raise InputError(
             f"`{key}` needs one signal '{pattern}' in the same frame as {slot.name}, and "
-            f"{message.name} has {len(found) or 'none'}."
+            f"{message.name or 'the table'} has {len(found) or 'none'}."
             f"{suggestion(pattern, others) or ' Correct its name.'}"
         )
     return found[0]
@@ -291,11 +301,12 @@ def _in_si(slot: Slot, quantity: Quantity, entry: Entry) -> Slot:
     if quantity in _UNITS:
         base, other = _UNITS[quantity]
         spelling = entry.unit or slot.signal.unit
-        unit = parse_unit(spelling) or unit
-        if unit.base != base:
+        unit = parse_unit(spelling, (BY_SYMBOL[base].base,)) or unit
+        if not unit.base:
+            where = "the DBC" if slot.message.name else "its header"
             has = f"is in {spelling!r}, which is not a unit like {base}" if spelling else None
             raise InputError(
-                f"'{slot.name}' {has or 'has no unit in the DBC'}. If it is the right signal, "
+                f"'{slot.name}' {has or f'has no unit in {where}'}. If it is the right signal, "
                 f'set unit = "{base}" or unit = "{other}".'
             )
     sign = -1 if isinstance(entry, CurrentEntry) and entry.positive == "discharge" else 1

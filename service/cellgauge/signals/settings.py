@@ -45,13 +45,13 @@ class Entry(Settings):
     """How to find and read a signal."""
 
     name: Annotated[tuple[Text, ...], Many] = Field(min_length=1)
-    """`[Message.]Signal`, or a list. `#` is a number; `*`, `?` and `[a-z]` are as in a shell."""
+    """`[Message.]Signal` or a column, or a list. `#` is a number, with `*`, `?` and `[a-z]`."""
     unit: Text | None = None
-    """Replaces the DBC's unit."""
+    """Replaces the unit that the DBC or the table's header gives."""
     scale: float | None = None
-    """Replaces the DBC's factor."""
+    """Replaces the DBC's factor, or multiplies a column."""
     offset: float | None = None
-    """Replaces the DBC's offset."""
+    """Replaces the DBC's offset, or is added to a column."""
     signed: bool | None = None
     """Replaces the DBC's word on whether the raw value is in two's complement."""
     invalid_raw: Annotated[tuple[_Raw, ...], Many] = ()
@@ -116,11 +116,30 @@ class BalancingEntry(GroupEntry):
 class SignalsSettings(Settings):
     current: CurrentEntry
     """The pack's current."""
-    cell_voltage: GroupEntry
+    cell_voltage: GroupEntry | None = None
     """One voltage for each cell. Matches are taken in natural order: Cell2 before Cell10."""
+    cell_voltage_min: Entry | None = None
+    """The lowest cell's voltage, for a pack that does not tell every cell."""
+    cell_voltage_max: Entry | None = None
+    """The highest cell's voltage, for such a pack."""
     temperature: TemperatureEntry | None = None
     """Any number of thermistors on the cells."""
     pack_voltage: Entry | None = None
-    """The pack's own voltage measurement, to compare with the sum of the cells."""
+    """The pack's own voltage. It checks the sum of the cells, or else gives the mean cell."""
     balancing: BalancingEntry | None = None
     """One flag for each cell, other than zero while its bleed resistor is on."""
+    bms_soc: Entry | None = None
+    """The BMS's own state of charge. The report draws it, and the gauge does not use it."""
+
+    @model_validator(mode="after")
+    def _has_a_voltage(self) -> Self:
+        if self.cell_voltage:
+            return self
+        if not (self.cell_voltage_min or self.cell_voltage_max or self.pack_voltage):
+            raise ValueError(
+                "'signals.cell_voltage' is missing. Add it or, if the pack does not tell every "
+                "cell, any of cell_voltage_min, cell_voltage_max and pack_voltage"
+            )
+        if self.balancing or (self.temperature and self.temperature.cells):
+            raise ValueError("`balancing` and `temperature.cells` need cell_voltage. Remove them")
+        return self

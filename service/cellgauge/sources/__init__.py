@@ -7,12 +7,14 @@ from typing import Any
 from cellgauge.config import Config
 from cellgauge.sources.base import Source
 from cellgauge.sources.can import CanSource
+from cellgauge.sources.table import TableSource
 
 __all__ = ["Source", "open_source"]
 
 # By the table of pack.toml that describes it.
 _KINDS: dict[str, type[Source[Any]]] = {
     "can": CanSource,
+    "table": TableSource,
 }
 
 

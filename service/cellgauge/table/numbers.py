@@ -4,13 +4,19 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
 from cellgauge.measurement import Floats
+from cellgauge.units import parse_unit
 
 _SAMPLE_PIECES, _PIECE_CHARACTERS = 16, 300
 _SPELLINGS = str.maketrans("−\u2013", "--", "'\u2019\"= \t\xa0\u202f\u2009")
+_NOTHING = re.compile(
+    r"(?i)[-\u2013\u2014?.]*|#?n/?a|nan|null|none|nil|unknown|unavailable|no data|\\N"
+)
+_TRUTHS = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 
 
 def _only_decimal(mark: str, other: str) -> re.Pattern[str]:
@@ -65,6 +71,23 @@ def parse_numbers(column: str, mark: str) -> Floats:
         values = np.array([_number(line) if line else math.nan for line in lines])
     values[np.abs(values) > 1e30] = np.nan  # infinity, and instruments' 9.9e37 for overload
     return values
+
+
+@lru_cache(maxsize=4096)
+def parse_field(word: str, mark: str) -> float:
+    """A field that is not a plain number: NaN if it says that there is none, inf if unreadable."""
+    if _NOTHING.fullmatch(word):
+        return math.nan
+    if word.lower() in _TRUTHS:
+        return _TRUTHS[word.lower()]
+    if len(word) > 40 or ":" in word:
+        return math.inf
+    parts = re.fullmatch(r"(.*[\d)])\s?([^\d)]+)", word)
+    if parts and parse_unit(parts[2], ("V", "A", "°C", "s", "1")):
+        word = parts[1]
+    plain = word.translate(_SPELLINGS)
+    value = float(parse_numbers(plain, decimal_mark([plain]) or mark)[0])
+    return math.inf if math.isnan(value) else value
 
 
 def _number(text: str) -> float:

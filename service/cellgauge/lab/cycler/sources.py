@@ -17,7 +17,8 @@ from cellgauge.errors import InputError, require_extra
 from cellgauge.lab.cycler.headers import REQUIRED, recognise, roles_found
 from cellgauge.lab.cycler.record import ReadOptions
 from cellgauge.lab.cycler.table import Table
-from cellgauge.lab.cycler.workbook import cell_text, workbook_table
+from cellgauge.lab.cycler.workbook import workbook_table
+from cellgauge.table.workbook import cell_text
 from cellgauge.textfile import decode, likely_code_page
 
 _Vectors = dict[str, Any]

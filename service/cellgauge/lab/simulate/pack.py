@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from cellgauge.lab.simulate.faults import Fault
 from cellgauge.lab.simulate.physics import Bench
 from cellgauge.lab.simulate.profiles import PROFILES, Profile
 from cellgauge.lab.simulate.string import String, Truth, nominal_cells
-from cellgauge.measurement import Floats, Quantity
+from cellgauge.measurement import Floats, Layout, Quantity
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +61,11 @@ class SimulatedPack:
     def __init__(self, config: Config) -> None:
         decoder = build_decoder(config)
         self.layout, self.fd, self._slots = decoder.layout, decoder.fd, decoder.slots
+        if self.layout.roles:  # every cell is simulated, though the frames tell of few
+            plain = Layout.plain(self.layout.pack_series, self.layout.name)
+            self.layout = replace(
+                plain, thermistor_names=self.layout.thermistor_names, thermistors=()
+            )
         self._model, self.capacity_ah = pack_cell(config.pack)
         self._channels = {
             quantity: slots[0].bus or config.bus.channel[0]
@@ -128,6 +133,9 @@ class SimulatedPack:
         return {
             Quantity.CURRENT: truth.current_a[:, None],
             Quantity.CELL_VOLTAGE: voltage_v,
+            Quantity.CELL_VOLTAGE_MIN: voltage_v.min(axis=1, keepdims=True),
+            Quantity.CELL_VOLTAGE_MAX: voltage_v.max(axis=1, keepdims=True),
+            Quantity.BMS_SOC: truth.soc.min(axis=1, keepdims=True),
             Quantity.TEMPERATURE: truth.temperature_c @ self._thermistors,
             Quantity.PACK_VOLTAGE: truth.voltage_v.sum(axis=1, keepdims=True),
             Quantity.BALANCING: np.zeros_like(voltage_v),

@@ -1,0 +1,211 @@
+"""Any number of table files as one stream of rows on one clock."""
+
+import logging
+import math
+import shutil
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from cellgauge.bus.traces import ClockEvent
+from cellgauge.bus.traces.order import list_files
+from cellgauge.bus.traces.source import STDIN, unreadable
+from cellgauge.errors import InputError
+from cellgauge.table.apps import fits
+from cellgauge.table.file import Column, Rows, TableFile
+from cellgauge.table.settings import TableSettings
+from cellgauge.table.sheet import BLOCK_FIELDS, MAX_COLUMNS
+from cellgauge.table.steady import SteadyClock
+from cellgauge.table.times import Calendar, zone_offset_s
+from cellgauge.units import parse_unit
+
+log = logging.getLogger(__name__)
+
+_MOST_SORTED = 50_000_000  # values of a file that is not in time order, all held in memory
+
+
+class TableReader:
+    """Iterate once for batches of rows; the attributes describe what has been read so far."""
+
+    def __init__(self, paths: Sequence[Path], settings: TableSettings) -> None:
+        self.paths = list_files(paths)
+        self.duration_s = 0.0
+        self.frames = 0
+        self.skipped: Counter[str] = Counter()
+        self.start_unix_s: float | None = None
+        self._clock, self._calendar = SteadyClock(), Calendar(settings.dates)
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self._shares: dict[Path, TableFile] = {}
+        self.files: dict[Path, TableFile] = {}
+        for path in self.paths:
+            with _blaming(path):
+                self.files[path] = TableFile(self._on_disk(path), settings, self._calendar)
+        self.questions: dict[str, str] = {}  # what only the user can say, by the key of [table]
+        for file in self.files.values():
+            self.questions |= file.sheet.questions
+            self.questions |= {"time_unit": file.times.question} if file.times.question else {}
+        if question := self._calendar.settle():
+            self.questions["dates"] = question
+        self.columns, self._places = _joined([file.columns for file in self.files.values()])
+
+    @property
+    def name(self) -> str:
+        first = _called(self.paths[0])
+        return first if len(self.paths) == 1 else f"{first} and {len(self.paths) - 1} more"
+
+    @property
+    def clock_events(self) -> list[ClockEvent]:
+        return self._clock.events
+
+    @property
+    def clock_counts(self) -> Counter[str]:
+        return self._clock.counts
+
+    @property
+    def progress(self) -> float | None:
+        return sum(file.sheet.share_read for file in self._shares.values()) / len(self.files)
+
+    def __iter__(self) -> Iterator[Rows]:
+        held: tuple[TableFile, Rows] | None = None  # until the stamp after it is known
+        for file, rows in self._stamped():
+            if held:
+                yield self._timed(*held, float(rows.time_s[0]))
+            held = file, rows
+        if held is None:
+            raise InputError(f"{self.name}: no row is whole and has a time. Export it again.")
+        yield self._timed(*held, math.nan)
+        if steps := [event for event in self.clock_events if event.kind == "step"]:
+            log.warning(
+                "%s: the clock steps %d time(s), first by %+.1f s at %.1f s. "
+                "No more than a row's time is taken to have passed there.",
+                *(self.name, self.clock_counts["step"], steps[0].jump_s, steps[0].time_s),
+            )
+
+    def _timed(self, file: TableFile, rows: Rows, next_s: float) -> Rows:
+        times = file.times
+        if not self.frames and ((times.dated and self._calendar.certain) or file.midnight_s):
+            local = times.local or file.midnight_s
+            first_s = float(rows.time_s[0])
+            self.start_unix_s = first_s + (zone_offset_s(first_s) if local else 0.0)
+        time_s = self._clock.steady(rows.time_s, next_s, times.daily)
+        self.frames, self.duration_s = self.frames + rows.size, float(time_s[-1])
+        return rows._replace(time_s=time_s)
+
+    def _stamped(self) -> Iterator[tuple[TableFile, Rows]]:
+        parts = list(zip(self.files.items(), self._places, strict=True))
+        if len(parts) > 1 and all(f.times.dated or f.midnight_s for f in self.files.values()):
+            parts.sort(key=lambda part: part[0][1].first_s())
+        for (path, file), places in parts:
+            self._shares[path] = file
+            with _blaming(path):
+                batches = _sorted(file.rows()) if file.unsorted else file.rows()
+                for rows in _whole_instants(batches):
+                    yield file, _in_common(rows, file, places)
+            self.skipped += file.sheet.skipped
+            if file.sheet.first_skipped:
+                count, first = file.sheet.skipped.total(), file.sheet.first_skipped
+                log.warning("%s: skipped %d row(s), first row %d.", _called(path), count, first)
+
+    def _on_disk(self, path: Path) -> Path:
+        """A pipe can be read only once, so it is copied."""
+        if path != STDIN and path.is_file():
+            return path
+        self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="cellgauge-")
+        copy = Path(self._scratch.name, str(len(self.files)))
+        try:
+            with (
+                copy.open("wb") as to,
+                sys.stdin.buffer if path == STDIN else path.open("rb") as of,
+            ):
+                shutil.copyfileobj(of, to)
+        except OSError as error:
+            raise unreadable(path, error) from None
+        return copy
+
+
+def _called(path: Path) -> str:
+    return "standard input" if path == STDIN else str(path)
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{_called(path)}: {str(error).removeprefix(f'{path}: ')}") from None
+
+
+def _joined(files: Sequence[list[Column]]) -> tuple[list[Column], list[list[int]]]:
+    """The signals of all files with a name each, and where each file's own are among them."""
+    found: dict[tuple[Column, int], int] = {}
+    places = []
+    for columns in files:
+        seen: Counter[Column] = Counter()
+        places.append([])
+        for column in columns:
+            seen[column] += 1
+            places[-1].append(found.setdefault((column, seen[column]), len(found)))
+    if len(found) > MAX_COLUMNS:
+        raise InputError(
+            f"The files have over {MAX_COLUMNS} signals in all. Give those of one pack."
+        )
+    # Two columns of one name are two signals, and neither may pass for the only one.
+    uses, taken = Counter(column.name for column, _ in found), Counter[str]()
+    named = []
+    for column, _ in found:
+        taken[column.name] += 1
+        twin = f" <{taken[column.name]}>" if uses[column.name] > 1 else ""
+        named.append(column._replace(name=column.name + twin))
+    return named, places
+
+
+def _in_common(rows: Rows, file: TableFile, places: list[int]) -> Rows:
+    """Without the app's habits, and with positions among the signals of all files."""
+    app, value = file.app, rows.value
+    if app.unsigned:
+        unsigned = np.array([fits(app.unsigned, column.name) for column in file.columns])
+        value = np.where(unsigned[rows.signal], abs(value), value)
+    if app.zero_volts_missing:
+        in_volts = np.array([bool(parse_unit(column.unit, ("V",))) for column in file.columns])
+        value = np.where(in_volts[rows.signal] & (value == 0), np.nan, value)
+    same = places == list(range(len(places)))
+    return Rows(
+        rows.time_s, rows.signal if same else np.array(places, np.int16)[rows.signal], value
+    )
+
+
+def _sorted(batches: Iterator[Rows]) -> Iterator[Rows]:
+    held, values = [], 0
+    for rows in batches:
+        held.append(rows)
+        if (values := values + rows.value.size) > _MOST_SORTED:
+            raise InputError(
+                f"its rows are not in time order, and over {_MOST_SORTED:,} values cannot be "
+                "sorted here. Sort it by time."
+            )
+    rows = Rows._make(map(np.concatenate, zip(*held, strict=True)))
+    if rows.size and np.median(np.diff(rows.time_s, append=rows.time_s[-1])) < 0:
+        rows = rows.take(slice(None, None, -1))  # also the rows that share a stamp
+    order, size = np.argsort(rows.time_s, kind="stable"), BLOCK_FIELDS // rows.value.shape[1]
+    return (rows.take(order[start : start + size]) for start in range(0, rows.size, size))
+
+
+def _whole_instants(batches: Iterator[Rows]) -> Iterator[Rows]:
+    """Batches that do not part the single readings of one instant, and are never empty."""
+    held = None
+    for rows in batches:
+        if held:
+            rows, held = Rows._make(map(np.concatenate, zip(held, rows, strict=True))), None
+        if rows.size and rows.value.shape[1] == 1:
+            end = int(np.flatnonzero(rows.time_s != rows.time_s[-1]).max(initial=-1)) + 1
+            if rows.size - end <= MAX_COLUMNS:
+                rows, held = rows.take(slice(end)), rows.take(slice(end, None))
+        if rows.size:
+            yield rows
+    if held:
+        yield held
