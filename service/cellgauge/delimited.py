@@ -12,6 +12,7 @@ from cellgauge.errors import InputError
 from cellgauge.units import parse_unit
 
 Row = Sequence[str]
+Test = Callable[[str], bool]  # whether a field is a value, and not a name
 Merit = Callable[[list[str]], int]  # how many of the columns that a reader needs are among these
 
 HEAD_ROWS = 1000
@@ -37,7 +38,9 @@ def is_value(field: str) -> bool:
     return bool(_VALUE.fullmatch(field[:60]))
 
 
-def sniff(text: str, merit: Merit = lambda _: 0, enough: int = 0) -> Dialect | None:
+def sniff(
+    text: str, merit: Merit = lambda _: 0, enough: int = 0, value: Test = is_value
+) -> Dialect | None:
     """How a file that begins with `text` is laid out. A header with `enough` merit is taken."""
     head, best = text[:HEAD_CHARACTERS], None
     for separator in _SEPARATORS:
@@ -47,13 +50,15 @@ def sniff(text: str, merit: Merit = lambda _: 0, enough: int = 0) -> Dialect | N
         rows: list[Row] = []
         with suppress(InputError):  # a stray quotation mark is reported when the body is read
             rows.extend(islice(split(head, separator), HEAD_ROWS))
-        found = find_header(rows, merit, enough)
+        found = find_header(rows, merit, enough, value)
         if found and (best is None or found.score > best.score):
             best = found._replace(separator=separator)
     return best
 
 
-def find_header(head: Sequence[Row], merit: Merit, enough: int) -> Dialect | None:
+def find_header(
+    head: Sequence[Row], merit: Merit, enough: int, value: Test = is_value
+) -> Dialect | None:
     """The header among a file's first rows: the likeliest row of words that has values under it."""
     filled: list[tuple[int, Row]] = []
     values: list[int] = []
@@ -63,7 +68,7 @@ def find_header(head: Sequence[Row], merit: Merit, enough: int) -> Dialect | Non
             continue
         at = len(filled)
         filled.append((number, row))
-        values.append(sum(map(is_value, row)))
+        values.append(sum(map(value, row)))
         if values[at] < 2:
             continue
         options = [

@@ -17,8 +17,8 @@ class CanSource(Source[Frames]):
     catalog: Dbc
 
     def __init__(self, settings: CanSettings, paths: Sequence[Path]) -> None:
-        self.reader = TraceReader(paths)
         self.catalog = load_dbc(settings.dbc)
+        self.reader = TraceReader(paths, settings.csv, self.catalog.messages)
 
     def decoder(self, signal_map: SignalMap) -> FrameDecoder:
         return FrameDecoder(self.catalog, signal_map)

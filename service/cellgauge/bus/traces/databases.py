@@ -62,7 +62,8 @@ def _messages(source: Source, kind: str) -> Iterator[can.Message]:
             sys.unraisablehook = lambda _: None
         else:
             return
-        gc.collect()
+        if kind == "MF4":
+            gc.collect()
     raise InputError(
         f"{source.name}: cannot read it as {kind} with CAN frames: {cause}. "
         "Copy it from the logger again, or export it as ASC or BLF."

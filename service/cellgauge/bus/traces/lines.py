@@ -1,7 +1,7 @@
 """What the text formats have in common."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from typing import ClassVar
 
@@ -15,6 +15,9 @@ Parsed = Row | str | None
 
 NUMBER = r"-?\d+(?:[.,]\d*)?"
 _NUMBER = re.compile(r"(-?)(\d+)(?:[.,](\d*))?")
+# What spreadsheets do to a CSV: they round long numbers, and translate "true".
+ROUNDED = re.compile(r"-?\d(?:[.,]\d{1,11})?e\+\d+", re.IGNORECASE)
+TRUE = ("true", "1", "wahr", "vrai", "verdadero", "vero", "waar")
 
 
 class SpoiltError(Exception):
@@ -33,6 +36,11 @@ class LineFormat:
     def __init__(self, head: Sequence[str]) -> None:
         """`head` is the file's first lines, for what must be known before any is parsed."""
         self._last_us: int | None = None
+
+    @staticmethod
+    def trim(text: str) -> str:
+        """A line without what spreadsheets and editors add at either end."""
+        return text.lstrip(' \t"\ufeff').rstrip(' \t",;\x1a')
 
     def parse(self, line: str) -> Parsed:
         """Read a stripped line. ValueError or LookupError if it is malformed."""
@@ -60,6 +68,15 @@ def fields(expression: re.Pattern[str], line: str) -> tuple[str, ...]:
     if match := expression.fullmatch(line):
         return match.groups("")
     raise ValueError(line)
+
+
+def unrounded(words: Iterable[str]) -> None:
+    """SpoiltError if a spreadsheet has rounded any of them."""
+    if rounded := next(filter(ROUNDED.fullmatch, words), None):
+        raise SpoiltError(
+            f"a spreadsheet has turned a value into {rounded}, and its digits are lost. "
+            "Use the file as the logger wrote it."
+        ) from None
 
 
 def microseconds(number: str, places: int = 6) -> int:

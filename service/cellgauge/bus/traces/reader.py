@@ -6,10 +6,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from cantools.database.can import Message
+
 from cellgauge.bus.frames import Frames
+from cellgauge.bus.settings import CsvSettings
 from cellgauge.bus.traces import blf
 from cellgauge.bus.traces.clock import Clock, ClockEvent
 from cellgauge.bus.traces.databases import read_database
+from cellgauge.bus.traces.frame_csv import Clues
 from cellgauge.bus.traces.order import Opening, by_bus, list_files, merged
 from cellgauge.bus.traces.rows import ERROR_FRAME, MALFORMED, REMOTE_FRAME, SECOND_US, Rows, Tally
 from cellgauge.bus.traces.source import STDIN, Source, open_source
@@ -25,9 +29,16 @@ class TraceReader:
     """Iterate once for batches of frames; the attributes describe what has been read so far.
 
     A path is a file in any known format, a folder of such files, or "-" for standard input.
+    `csv` and the DBC's `messages` help to read a CSV of no known format.
     """
 
-    def __init__(self, paths: Sequence[Path]) -> None:
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        csv: CsvSettings | None = None,
+        messages: Sequence[Message] = (),
+    ) -> None:
+        self._clues = Clues(csv or CsvSettings(), messages)
         self.paths = list_files(paths)
         self.duration_s = 0.0
         self._tally = Tally()
@@ -98,14 +109,14 @@ class TraceReader:
     def _stamped_rows(self) -> Iterator[Rows]:
         buses = [self.paths]
         if len(self.paths) > 1 and self._sizes:
-            buses = by_bus({path: _opening(path) for path in self.paths})
+            buses = by_bus({path: _opening(path, self._clues) for path in self.paths})
         return merged([(rows for path in bus for rows in self._read_file(path)) for bus in buses])
 
     def _read_file(self, path: Path) -> Iterator[Rows]:
         counted = 0
         with open_source(path) as source:
             try:
-                for rows in _read(source, self._tally):
+                for rows in _read(source, self._tally, self._clues):
                     self._read_bytes += source.position - counted
                     counted = source.position
                     yield rows
@@ -130,17 +141,17 @@ class TraceReader:
         return f"{cause}. Check that the logger records raw frames from a live bus."
 
 
-def _read(source: Source, tally: Tally) -> Iterator[Rows]:
-    if source.head.startswith(blf.MAGIC):
+def _read(source: Source, tally: Tally, clues: Clues) -> Iterator[Rows]:
+    if source.head.startswith(blf.MAGIC) and not source.head[6:8].strip(b"\0"):  # not LOGGER
         return blf.read_blf(source, tally)
     if kind := _DATABASES.get(source.head[:8]):
         return read_database(source, tally, kind)
-    return read_text(source, tally)
+    return read_text(source, tally, clues)
 
 
-def _opening(path: Path) -> Opening | None:
+def _opening(path: Path, clues: Clues) -> Opening | None:
     with open_source(path) as source, suppress(NoFramesError):
-        for rows in _read(source, Tally()):
+        for rows in _read(source, Tally(), clues):
             if rows.size:
                 return Opening(int(rows.stamp_us[0]), frozenset(rows.can_id.tolist()))
     return None

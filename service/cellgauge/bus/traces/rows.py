@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.bus.frames import CLASSIC_BYTES, EXTENDED, FD_BYTES
+from cellgauge.bus.frames import CLASSIC_BYTES, EXTENDED, FD_BYTES, MAX_STANDARD_ID
 from cellgauge.measurement import Ints
 
 Bytes = NDArray[np.uint8]
 
 MAX_CHANNELS = 256
-MAX_STANDARD_ID = 0x7FF
 MAX_EXTENDED_ID = 0x1FFF_FFFF
 MAX_STAMP_US = 10**17  # 3,000 years, which leaves room for sums in 64 bits
 SECOND_US = 1_000_000

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cellgauge.bus.frames import EXTENDED
-from cellgauge.bus.traces.rows import MAX_EXTENDED_ID, MAX_STANDARD_ID, SECOND_US, Bytes, Rows
+from cellgauge.bus.frames import EXTENDED, MAX_STANDARD_ID
+from cellgauge.bus.traces.rows import MAX_EXTENDED_ID, SECOND_US, Bytes, Rows
 from cellgauge.compiled import step
 
 NONE = -1  # in place of a value that is not there

@@ -5,19 +5,21 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from cellgauge.bus.traces.lines import (
+    ROUNDED,
+    TRUE,
     LineFormat,
     Parsed,
-    SpoiltError,
     fields,
     microseconds,
     pattern,
+    unrounded,
 )
 from cellgauge.bus.traces.rows import DAY_US, ERROR_FRAME, REMOTE_FRAME, SECOND_US, Row
 
 _SEPARATOR = pattern(r"[,;\t|]")
-_ROUNDED = pattern(r"-?\d(?:[.,]\d+)?e\+\d+")
+# The 11-bit identifier 2E3, after a spreadsheet has taken it for a number.
+_AS_POWER = pattern(r"([1-7])[.,]0+e\+0(\d)")
 _WHOLE = pattern(r"(-?\d+)(?:[.,]0)?")
-_TRUE = ("true", "1", "wahr", "vrai", "verdadero", "vero", "waar")  # spreadsheets translate it
 
 
 class _Table(LineFormat):
@@ -39,11 +41,7 @@ class _Table(LineFormat):
         try:
             return self.read(row)
         except ValueError:
-            if rounded := next(filter(_ROUNDED.fullmatch, row.values()), None):
-                raise SpoiltError(
-                    f"a spreadsheet has turned a value into {rounded}, and its digits are lost. "
-                    "Use the file as the logger wrote it."
-                ) from None
+            unrounded(value for name, value in row.items() if name != "id")
             raise
 
     def read(self, row: dict[str, str]) -> Parsed:
@@ -66,7 +64,7 @@ class SavvyCan(_Table):
     needs: ClassVar[set[str]] = {"timestamp", "id", "extended", "len", "d1"}
 
     def _read_header(self, line: str) -> bool:
-        found = super()._read_header(line)
+        found = super()._read_header(line.lower().replace("dlc", "len"))  # as GVRET calls it
         # A CAN FD frame runs on past the eight columns that have names.
         if found and self._names[-1] == "d8":
             self._names += [f"d{n}" for n in range(9, 65)]
@@ -77,8 +75,10 @@ class SavvyCan(_Table):
         stamp_us = int(whole[1]) if whole else microseconds(row["timestamp"])
         length = int(row["len"])
         data = bytes([int(row[f"d{n + 1}"], 16) for n in range(length)])
-        extended = row["extended"].lower() in _TRUE
-        return Row(stamp_us, row.get("bus", "0"), int(row["id"], 16), extended, data)
+        extended = row["extended"].lower() in TRUE
+        power = not extended and _AS_POWER.fullmatch(row["id"])
+        can_id = int(f"{power[1]}e{power[2]}" if power else row["id"], 16)
+        return Row(stamp_us, row.get("bus", "0"), can_id, extended, data)
 
 
 class PythonCanCsv(_Table):
@@ -91,7 +91,7 @@ class PythonCanCsv(_Table):
         if row.get("remote") == "1":
             return REMOTE_FRAME
         data = b64decode(row.get("data", ""), validate=True)
-        if len(data) < min(int(row["dlc"]), 8) or _ROUNDED.fullmatch(row["timestamp"]):
+        if len(data) < min(int(row["dlc"]), 8) or ROUNDED.fullmatch(row["timestamp"]):
             raise ValueError(row)
         stamp_us = round(float(row["timestamp"].replace(",", ".")) * 1e6)
         return Row(stamp_us, "", int(row["arbitration_id"], 16), row["extended"] == "1", data)

@@ -9,8 +9,10 @@ from itertools import chain
 import numpy as np
 
 from cellgauge.bus.frames import CLASSIC_BYTES, FD_BYTES
+from cellgauge.bus.settings import CsvSettings
 from cellgauge.bus.traces.asc import Asc
 from cellgauge.bus.traces.candump import CandumpLog, CandumpScreen
+from cellgauge.bus.traces.frame_csv import Clues, FrameCsv, work_out
 from cellgauge.bus.traces.lines import LineFormat, SpoiltError, pattern
 from cellgauge.bus.traces.loggers import BusMaster, CanHacker, CanKing, Crtd, Pcan
 from cellgauge.bus.traces.rows import CUT_OFF, Row, Rows, Tally
@@ -34,10 +36,10 @@ class NoFramesError(InputError):
     """A file is empty, or in no format that is known."""
 
 
-def read_text(source: Source, tally: Tally) -> Iterator[Rows]:
+def read_text(source: Source, tally: Tally, clues: Clues) -> Iterator[Rows]:
     blocks = _whole_lines(source)
     first = next(blocks, b"")
-    parser = _Parser(_detect(first, source), source.name, tally)
+    parser = _Parser(_detect(first, source, clues), source.name, tally)
     rows = Rows.blank(0)
     for block in chain([first], blocks):
         rows = parser.read(block) if block.endswith(b"\n") else parser.read_last(block, rows)
@@ -62,25 +64,48 @@ def _whole_lines(source: Source) -> Iterator[bytes]:
         yield rest.replace(b"\r", b"\n")
 
 
-def _tidy(line: bytes) -> str:
-    """Without what spreadsheets and editors add at either end."""
+def _text(line: bytes) -> str:
     text = line[:_MAX_LINE_BYTES].decode(errors="replace").replace("\xa0", " ")
     if "\x1b" in text:  # the colours of `candump -c`
         text = re.sub(r"\x1b\[[\d;]*m", "", text)
-    return text.lstrip(' \t"\ufeff').rstrip(' \t",;\x1a')
+    return text
 
 
-def _detect(block: bytes, source: Source) -> LineFormat:
-    """The format that finds most frames in the first lines, or in the block, or knows a header."""
+def _first_lines(block: bytes, count: int, kind: type[LineFormat] = LineFormat) -> list[str]:
+    lines = (kind.trim(_text(line)) for line in block.split(b"\n", count)[:count])
+    return [line for line in lines if line]
+
+
+def _detect(block: bytes, source: Source, clues: Clues) -> LineFormat:
+    """A header says more than lines that happen to fit, and a known format more than a guess."""
+
+    def any_csv(*, headed: bool) -> FrameCsv | None:
+        try:
+            return work_out(
+                lambda count: _first_lines(block, count, FrameCsv), source.name, clues, headed
+            )
+        except SpoiltError as error:
+            raise InputError(f"{source.name}: {error}") from None
+
+    stated = clues.stated != CsvSettings()
     for count in (_HEAD_LINES, 200 * _HEAD_LINES):
-        lines = [*filter(None, map(_tidy, block.split(b"\n", count)[:count]))]
+        lines = _first_lines(block, count)
         candidates = [kind(lines[:_HEAD_LINES]) for kind in _FORMATS]
-        scores = [_score(candidate, lines) for candidate in candidates]
-        if max(scores):
-            return _FORMATS[scores.index(max(scores))](lines[:_HEAD_LINES])
-    for kind, candidate in zip(_FORMATS, candidates, strict=True):
+        scores = {candidate: _score(candidate, lines) for candidate in candidates}
+        best = max(candidates, key=lambda own: (own.headed and scores[own] > 0, scores[own]))
+        if (stated or not best.headed) and (found := any_csv(headed=not stated)):
+            return found
+        if scores[best]:
+            return type(best)(lines[:_HEAD_LINES])
+    if found := any_csv(headed=False):
+        return found
+    for candidate in candidates:
         if candidate.headed:
-            return kind(lines[:_HEAD_LINES])
+            return type(candidate)(lines[:_HEAD_LINES])
+    raise NoFramesError(f"{source.name}: {_why_unknown(block, lines, source)}")
+
+
+def _why_unknown(block: bytes, lines: Sequence[str], source: Source) -> str:
     if source.damage:
         cause = f"its compression is damaged ({source.damage}). Copy it from the logger again."
     elif not block.strip(b"\0 \t\n"):
@@ -91,9 +116,10 @@ def _detect(block: bytes, source: Source) -> LineFormat:
         known = ", ".join(kind.name for kind in _FORMATS)
         cause = (
             f"no line is a CAN frame in a known format; it begins {''.join(lines[:1])[:60]!r}. "
-            f"Save it as one of: {known}, BLF, MF4, python-can's SQLite."
+            f"Save it as one of: {known}, BLF, MF4, python-can's SQLite. "
+            "For a CSV of your own design, name its columns in a [can.csv] table."
         )
-    raise NoFramesError(f"{source.name}: {cause}")
+    return cause
 
 
 def _score(candidate: LineFormat, lines: Sequence[str]) -> int:
@@ -167,7 +193,7 @@ class _Parser:
         if raw.endswith(b"\0"):
             self._tally.skipped[CUT_OFF] += 1
             return None
-        line = _tidy(raw)
+        line = self._format.trim(_text(raw))
         try:
             parsed = self._format.parse(line) if line else None
             if isinstance(parsed, Row):
