@@ -26,7 +26,7 @@ SHARED = {
     "units",
 }
 INPUT = {"signals", "bus", "table", "sources"}
-CORE = INPUT | {"cell", "estimate", "pack", "gauge", "publish", "config", "assemble"}
+CORE = INPUT | {"cell", "estimate", "learn", "pack", "gauge", "publish", "config", "assemble"}
 MAY_IMPORT = {
     **{part: set() for part in (*SHARED, "signals", "cell", "publish")},
     "bus": {"signals"},
@@ -34,7 +34,8 @@ MAY_IMPORT = {
     "sources": {"signals", "bus", "table", "config"},
     "estimate": {"cell"},
     "pack": {"cell"},
-    "gauge": {"cell", "estimate", "pack"},
+    "learn": {"cell", "estimate"},
+    "gauge": {"cell", "estimate", "learn", "pack"},
     "config": {"signals", "bus", "table", "cell", "estimate", "pack", "publish"},
     "assemble": INPUT | {"cell", "config", "gauge"},
     "setup": INPUT | {"cell", "config"},

@@ -1,12 +1,16 @@
 """Measurements in, a snapshot a tick out. No I/O and no clock, so a replay reproduces a drive."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cellgauge.cell.model import CellModel
+from cellgauge.cell.circuit import Tables
+from cellgauge.cell.model import CellModel, UnknownCell
 from cellgauge.cell.tables import sample
-from cellgauge.estimate.interface import empty_estimates
+from cellgauge.errors import InputError
+from cellgauge.estimate.interface import Estimator, empty_estimates
 from cellgauge.estimate.methods import build_estimator
 from cellgauge.estimate.sampler import Bounds, Sampler
 from cellgauge.estimate.settings import EstimatorSettings
@@ -19,6 +23,9 @@ from cellgauge.pack.settings import AlertSettings, LimitSettings
 from cellgauge.pack.trend import Trend
 from cellgauge.snapshot import Memory, Snapshot
 from cellgauge.ticks import TICK_S, Estimates, Ticks, first
+
+if TYPE_CHECKING:
+    from cellgauge.learn.estimator import LearningEstimator
 
 _LARGEST_RATE, _RESTING_RATE = 100.0, 0.02
 _TICK_H = TICK_S / 3600
@@ -48,10 +55,18 @@ class Gauge:
         tables = sample(model, capacity_ah)
         self._sampler = Sampler(layout, plausible(model, tables.capacity_ah), bleed_ohm)
         settings = estimator or EstimatorSettings()
-        self._estimator = build_estimator(model, tables, layout.series, settings)
-        envelope = envelope_of(
-            limits or LimitSettings(), model, tables, settings.assumed_temperature_c
+        self._model, self._limits = model, limits or LimitSettings()
+        self._assumed_temperature_c = settings.assumed_temperature_c
+        self._learner: LearningEstimator | None = None
+        if isinstance(model, UnknownCell):
+            from cellgauge.learn import estimator as learn  # other packs need not compile it
+
+            full_v = self._limits.voltage_max_v
+            self._learner = learn.LearningEstimator(layout, model, tables, settings, full_v)
+        self._estimator: Estimator = self._learner or build_estimator(
+            model, tables, layout.series, settings
         )
+        envelope = envelope_of(self._limits, model, tables, self._assumed_temperature_c)
         self._trend = Trend(tables.capacity_ah, self._sampler.block_ticks)
         self._figures = Figures(tables, envelope)
         thresholds = Thresholds(**dict(alerts or AlertSettings()), bleed_is_known=bool(bleed_ohm))
@@ -83,10 +98,25 @@ class Gauge:
     def memory(self) -> Memory:
         learnt = self._estimator.memory()
         return Memory(
-            {**learnt.cells, **self._monitor.memory()}, {**learnt.pack, **self._trend.memory()}
+            {**learnt.cells, **self._monitor.memory()},
+            {**learnt.pack, **self._trend.memory()},
+            learnt.arrays,
         )
 
-    def _run(self, ticks: Ticks) -> Iterator[Snapshot]:
+    def _run(self, block: Ticks) -> Iterator[Snapshot]:
+        for ticks in self._learner.split(block) if self._learner else (block,):
+            if self._learner and self._learner.model is not self._model:
+                self._adopt(self._learner.model, self._learner.tables)
+            yield from self._run_on_one_model(ticks)
+
+    def _adopt(self, model: CellModel, tables: Tables) -> None:
+        self._model = model
+        with suppress(InputError):  # the stated limits rule this chemistry out
+            envelope = envelope_of(self._limits, model, tables, self._assumed_temperature_c)
+            self._figures = Figures(tables, envelope)
+            self._monitor.adopt(tables, envelope)
+
+    def _run_on_one_model(self, ticks: Ticks) -> Iterator[Snapshot]:
         estimates = first(self._estimates, len(ticks.time_s))
         self._estimator.run(ticks, estimates)
         self._trend.run(ticks, estimates)
@@ -105,4 +135,5 @@ class Gauge:
         alerts = self._monitor.report(time_s)
         figures = self._figures.at(ticks, estimates, self._trend.by_tick, t, alerts.sound)
         counts = self._sampler.counts | self._estimator.counts
-        return Snapshot(time_s, *figures, alerts.active, alerts.changes, counts)
+        learning = self._learner.learning if self._learner else None
+        return Snapshot(time_s, *figures, alerts.active, alerts.changes, counts, learning=learning)

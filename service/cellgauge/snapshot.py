@@ -74,6 +74,19 @@ class Alert:
 
 
 @dataclass(frozen=True, slots=True)
+class Learning:
+    """How far `cell = "auto"` has come."""
+
+    chemistry: str  # "oxide", "lfp", "unsupported" or, so far, "unknown"
+    progress: float  # the share of a sweep from full to the knee that it has seen in one go
+    advice: str | None  # what would help most
+    seen_soc: tuple[float, float]  # the ends of its deepest sweep
+    soc: Floats
+    ocv_v: Floats  # the learnt curve, at those SoCs
+    ocv_sigma_v: Floats
+
+
+@dataclass(frozen=True, slots=True)
 class Snapshot:
     time_s: float  # the end of the tick, from the first frame
     pack: Pack
@@ -85,6 +98,7 @@ class Snapshot:
     # In a pack that does not tell every cell, what each entry of `cells` stands for: "weakest",
     # "mean" or "fullest". No figure then names a cell.
     roles: tuple[str, ...] = ()
+    learning: Learning | None = None  # only with `cell = "auto"`
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,12 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
-from cellgauge.cell.model import FORMAT, CellModel
+from cellgauge.cell.model import FORMAT, CellModel, UnknownCell
 from cellgauge.cell.settings import PackSettings
 from cellgauge.errors import InputError, suggestion
 from cellgauge.settings import read_toml, validate
 
 BUILT_IN = Path(__file__).with_name("builtin")
+AUTO = "auto"
 _DIGITS = 5
 
 
@@ -20,12 +21,14 @@ def built_in_names() -> list[str]:
 def load_cell(name: str | Path) -> CellModel:
     """A built-in cell by its name, or the model in a file."""
     path, names = Path(name), built_in_names()
-    if (folded := str(name).strip().casefold()) in names:
+    if (folded := str(name).strip().casefold()) == AUTO:
+        return UnknownCell(**dict(load_cell("generic-nmc")) | {"name": AUTO})
+    if folded in names:
         path = BUILT_IN / f"{folded}.toml"
     elif not (path.suffix or path.exists()):
         raise InputError(
-            f"There is no built-in cell '{name}'.{suggestion(str(name), names)} "
-            f"Choose from {', '.join(names)}, or name a file from `cellgauge fit`."
+            f"There is no built-in cell '{name}'.{suggestion(str(name), [AUTO, *names])} "
+            f"Choose from {', '.join([AUTO, *names])}, or name a file from `cellgauge fit`."
         )
     table = read_toml(path, "cell model")
     version = table.get("format")

@@ -148,3 +148,10 @@ class CellModel(Settings):
         if self.voltage_min_v >= self.voltage_max_v:
             raise ValueError("`voltage_min_v` must be below `voltage_max_v`")
         return self
+
+
+class UnknownCell(CellModel):
+    """Stands in for `cell = "auto"`, which a gauge learns in use."""
+
+    without: tuple[str, ...] = ()
+    """Cells to leave out of the prior, so that a benchmark can score them."""

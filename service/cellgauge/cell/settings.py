@@ -17,7 +17,7 @@ class PackSettings(Settings):
     parallel: int = Field(default=1, ge=1, le=10_000)
     """Cells in parallel at each series position."""
     cell: str
-    """A built-in cell, or the path of a model file from `cellgauge fit`."""
+    """`auto` to learn the cell in use, a built-in cell, or a model file from `cellgauge fit`."""
     capacity_ah: float | None = Field(default=None, gt=0, le=100_000)
     """Capacity of one series position when new, in place of `parallel`. It scales the model."""
     bleed_ohm: float | None = Field(default=None, gt=0)

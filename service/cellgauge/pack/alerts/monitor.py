@@ -67,6 +67,11 @@ class Monitor:
         self._waiting: deque[tuple[Alert, tuple[Alert, ...]]] = deque()  # with all then active
         self._active: tuple[Alert, ...] = ()
 
+    def adopt(self, tables: Tables, envelope: Envelope) -> None:
+        """Go on with a better model of the same cells."""
+        self._watch = self._watch._replace(tables=tables, envelope=envelope)
+        self._watch.string["flat_ocv"] = has_plateau(tables)
+
     def run(self, ticks: Ticks, estimates: Estimates) -> None:
         """Take in a block of ticks."""
         t = 0

@@ -1,0 +1,1 @@
+"""Learns an unknown cell type in use. See docs/learning.md."""

@@ -1,0 +1,108 @@
+"""Weighs the explanations, and what is known of nameplates, into one SoC and capacity (L7)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.learn.chain import FADE, OFFSET, SOC
+from cellgauge.learn.prior import UNSUPPORTED
+from cellgauge.learn.solve import WIDE_FADE, Explanation
+from cellgauge.measurement import Floats
+
+TEMPER = 0.6  # the model's errors are not quite the Gaussians that the evidence takes them for
+_NEW_SHARE, _NEW_SOH = 0.45, (0.99, 0.03)
+_WORN_SOH = (0.82, 0.16)
+_UNDERRATED = (1.03, 0.03, 0.02)  # the health beyond which cells get rare; how fast; how rare
+_SHORT_CHARGE_ODDS = 0.05  # that a charger whose voltage is not stated stops below 4.2 V
+_NODES = np.linspace(-5.0, 5.0, 81)
+_UNKNOWN_SOC_VARIANCE = 1 / 12
+_KNEE_SOC, _UNSEEN_EMPTY_SIGMA = 0.08, 0.05
+_FULL_SIGMA, _EMPTY_SIGMA = 0.009, 0.022  # the ends move with the charger, the load and the cold
+
+
+class Belief(NamedTuple):
+    """Of the median cell, at the latest summary."""
+
+    mean: Floats  # SoC, fade and the current sensor's offset
+    covariance: Floats
+    weights: Floats  # of the explanations
+    kinds: dict[str, float]  # the probability of each kind of chemistry
+    leader: Explanation  # the likeliest one of the likeliest kind
+    full: float  # where that is full, on its own scale of SoC
+
+
+def _normal(x: Floats, mean: float, sigma: float) -> Floats:
+    return np.asarray(np.exp(-0.5 * ((x - mean) / sigma) ** 2) / sigma)
+
+
+def _health_density(soh: Floats) -> Floats:
+    """A cell is either about as its nameplate says, or worn by any amount."""
+    edge, width, floor = _UNDERRATED
+    worn = _normal(soh, *_WORN_SOH) * (floor + 0.5 - 0.5 * np.tanh((soh - edge) / width))
+    return _NEW_SHARE * _normal(soh, *_NEW_SOH) + (1 - _NEW_SHARE) * worn + 1e-6
+
+
+def log_score(e: Explanation) -> float:
+    return float(TEMPER * e.log_evidence + e.log_prior + np.log(e.family.share))
+
+
+def end_sigma(e: Explanation) -> float:
+    """How far from where the curve puts it empty may be: more until the knee has been seen."""
+    unseen = min(max(float(e.soc.min()) / _KNEE_SOC - 0.5, 0.0), 1.0)
+    return _EMPTY_SIGMA + unseen * _UNSEEN_EMPTY_SIGMA
+
+
+def weigh(explanations: Sequence[Explanation], full_is_stated: bool) -> Belief:
+    scores = np.array([log_score(e) for e in explanations])
+    weights, means, covariances, owners, fulls = [], [], [], [], []
+    for k, (e, odds) in enumerate(zip(explanations, np.exp(scores - scores.max()), strict=True)):
+        by_empty = end_sigma(e) * np.array([1.0 - e.latest[SOC], -e.latest[FADE], 0.0])
+        covariance = e.covariance[:3, :3] + np.outer(by_empty, by_empty)
+        along = covariance[FADE] / np.sqrt(covariance[FADE, FADE])
+        nodes = e.latest + _NODES[:, None] * along
+        for full, share in _fulls(e, full_is_stated):
+            fade = nodes[:, FADE].clip(0.2)
+            density = np.ones(len(fade))
+            if e.least_fade and e.family.name != UNSUPPORTED:
+                density = (
+                    _health_density(full / fade)
+                    * full
+                    / fade**2
+                    / (
+                        1e-12
+                        + _normal(fade, e.fade_prior[0], np.hypot(e.fade_prior[1], by_empty[FADE]))
+                    )
+                )
+            weight = np.exp(-0.5 * _NODES**2) * density
+            scale = np.array([1 / full, 1 / full, 1.0])
+            mean = weight @ nodes / weight.sum()
+            shrunk = weight @ _NODES**2 / weight.sum() - (weight @ _NODES / weight.sum()) ** 2
+            spread = (covariance + (shrunk - 1.0) * np.outer(along, along)) * np.outer(scale, scale)
+            mean *= scale
+            if e.family.name == UNSUPPORTED:
+                spread = np.diag([_UNKNOWN_SOC_VARIANCE, WIDE_FADE[1] ** 2, spread[OFFSET, OFFSET]])
+                mean[SOC], mean[FADE] = 0.5, 1.0
+            weights.append(odds * share * weight.sum())
+            means.append(mean), covariances.append(spread), owners.append(k), fulls.append(full)
+    shares = np.array(weights) / sum(weights)
+    mean = shares @ np.array(means)
+    apart = np.array(means) - mean
+    covariance = np.tensordot(shares, covariances, 1) + apart.T * shares @ apart
+    covariance[SOC, SOC] += _FULL_SIGMA**2
+    by_owner = np.bincount(owners, shares)
+    names = np.array([e.family.kind for e in explanations])
+    kinds = {kind: float(by_owner @ (names == kind)) for kind in ("oxide", "lfp", UNSUPPORTED)}
+    likeliest = (shares * (names[owners] == max(kinds, key=kinds.__getitem__))).argmax()
+    leader = explanations[owners[likeliest]]
+    return Belief(mean, covariance, by_owner, kinds, leader, fulls[likeliest])
+
+
+def _fulls(e: Explanation, stated: bool) -> list[tuple[float, float]]:
+    """Where the cell may be full, and how likely each place is."""
+    highest = float(e.soc.max())
+    if stated or e.family.kind != "oxide":
+        return [(1.0, 1.0)]
+    if 0.7 < highest < 0.97:
+        return [(1.0, 1.0 - _SHORT_CHARGE_ODDS), (highest, _SHORT_CHARGE_ODDS)]
+    return [(max(1.0, highest - 0.005), 1.0)]
