@@ -1,0 +1,1 @@
+"""Checks the daemon's MQTT discovery against Home Assistant itself."""
