@@ -104,6 +104,7 @@ def a_drive(ha: Watcher, script: Script) -> None:
 
 
 def check(ha: Watcher, folder: Path, port: int) -> None:
+    ha.expect("Home Assistant starts, with no entities", lambda: not ha.entities)
     table = f"[mqtt]\nport = {port}\nhome_assistant = true\n"
     with running(config(folder, table + "home_assistant_cells = true"), script := Script()):
         ha.expect(
@@ -142,6 +143,7 @@ def main() -> None:
     python = install(parser.parse_args().work.resolve())
     with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
         command = [python, Path(__file__).with_name("inside.py"), folder, str(broker.open_port)]
+        Path(folder, "configuration.yaml").touch()
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with subprocess.Popen(command, env={}, **pipes) as child:
             check(Watcher(child), Path(folder), broker.port)
