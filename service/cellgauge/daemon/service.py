@@ -17,7 +17,7 @@ from cellgauge.assemble import build_decoder, build_gauge
 from cellgauge.bus.dbc import load_dbc
 from cellgauge.bus.decoder import FrameDecoder
 from cellgauge.bus.diagnostics.poller import require_described
-from cellgauge.bus.live import Channels, FrameSource, LiveBus
+from cellgauge.bus.live import Channels, FrameSource
 from cellgauge.bus.paced import PacedFrames
 from cellgauge.config import Config
 from cellgauge.daemon.keeper import Keeper
@@ -28,6 +28,7 @@ from cellgauge.daemon.store import Store, read_state
 from cellgauge.daemon.supervisor import Supervisor
 from cellgauge.daemon.ticker import Ticker
 from cellgauge.daemon.transmitter import Transmitter
+from cellgauge.daemon.warmup import HeldBus, standing_in
 from cellgauge.errors import InputError
 from cellgauge.measurement import Layout, Measurements, Quantity
 from cellgauge.publish import http
@@ -107,8 +108,9 @@ def assembled(
             # The poller learns from any frame that the vehicle is awake.
             filters = None if config.record or config.poll else decoder.can_ids
             receiver = partial(channels.receiver, filters=filters, fd=decoder.fd)
-        source = source or LiveBus([receiver(name) for name in dict.fromkeys(config.bus.channel)])
-        warm(config, decoder)
+        source = source or HeldBus([receiver(name) for name in dict.fromkeys(config.bus.channel)])
+        with standing_in(listener, layout, source if isinstance(source, HeldBus) else None):
+            warm(config, decoder)
 
         if config.state:
             pack = identity(config, layout)

@@ -9,15 +9,13 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from http import HTTPStatus
 from typing import Any
 
+from cellgauge.daemon.routes import Routes
 from cellgauge.daemon.systemd import notify
 from cellgauge.daemon.ticker import Ticker
 from cellgauge.measurement import Layout
 from cellgauge.publish.http import HttpServer, Response, url
-from cellgauge.publish.prometheus import CONTENT_TYPE, exposition
-from cellgauge.publish.web import LivePage
 from cellgauge.ticks import TICK_S
 
 _CLEAR_S = 0.05  # before a tick, in which no request is taken up
@@ -28,9 +26,8 @@ class Supervisor:
     def __init__(self, ticker: Ticker, layout: Layout, listener: socket.socket) -> None:
         self.ticker = ticker
         self.url = url(listener)
-        self._layout = layout
-        self._page = LivePage(layout)
-        ticker.on_snapshot.append(self._page.add)
+        self._routes = Routes(layout)
+        ticker.on_snapshot.append(self._routes.page.add)
         self._http = HttpServer(listener, self._respond, self._spare_time)
         self._stopping = asyncio.Event()
         self._ticked = asyncio.Event()
@@ -93,17 +90,7 @@ class Supervisor:
             await self._ticked.wait()
 
     def _respond(self, target: str) -> Response | None:
-        status, path = self.ticker.status(), target.partition("?")[0]
-        if path == "/metrics":
-            return Response(CONTENT_TYPE, exposition(self._layout, status))
-        if path == "/healthz":  # only a turning tick loop lets a request through
-            return Response.saying("ok")
-        if path == "/readyz":
-            if status.stale or not status.snapshot or status.snapshot.pack.soc is None:
-                return Response.saying("no fresh estimate", HTTPStatus.SERVICE_UNAVAILABLE)
-            return Response.saying("ok")
-        page = self._page.respond(target, status)
-        return Response(*page) if page else None
+        return self._routes.respond(target, self.ticker.status())
 
 
 class _DetachedThreads(ThreadPoolExecutor):

@@ -14,6 +14,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 BUILD = Metric("cellgauge_build_info", "The version of cellgauge.")
 STALE = Metric("cellgauge_stale", "1 while there are no fresh figures, as when the bus is silent.")
+COMPILING = Metric("cellgauge_compiling", "1 while the first start compiles the kernels.")
 AGE = Metric("cellgauge_snapshot_age_seconds", "Time since the latest tick.")
 TICK = Metric("cellgauge_tick_duration_seconds", "The work that the latest tick took.")
 FAULT = Metric("cellgauge_fault_active", "1 while this fault of the service lasts.")
@@ -25,9 +26,10 @@ _PROCESS = CollectorRegistry()
 ProcessCollector(registry=_PROCESS)
 
 
-def exposition(layout: Layout, status: Status) -> bytes:
+def exposition(layout: Layout, status: Status, compiling: bool = False) -> bytes:
     """The body of /metrics. What is unknown or stale is left out."""
     families = [*_health(layout.name, status), cell_info(layout)]
+    families.append(single(COMPILING, labels(pack=layout.name), compiling))
     if status.snapshot is not None and not status.stale:
         families += figures(layout, status.snapshot)
     # prometheus-client would sort and escape every series' labels again at each scrape.

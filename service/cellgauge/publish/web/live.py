@@ -14,7 +14,8 @@ _RECENT_TICKS = 10  # with every poll; a page that missed more asks for all
 
 
 class LivePage:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, *, compiling: bool = False) -> None:
+        self._compiling = compiling
         self._rows: deque[Floats] = deque(maxlen=_HISTORY_TICKS)
         self._run = secrets.token_hex(4)  # an open page reloads when the daemon has restarted
         self._page = page("live", layout, {"run": self._run, "history_ticks": _HISTORY_TICKS})
@@ -38,6 +39,7 @@ class LivePage:
     def _now(self, status: Status) -> payloads.Payload:
         now: payloads.Payload = {
             "run": self._run,
+            "compiling": self._compiling,
             "status": payloads.status(status),
             "recent": history.payload(list(self._rows)[-_RECENT_TICKS:]),
         }

@@ -37,6 +37,7 @@ function aged({ pack, cells, ...rest }) {
 function state(silent_s) {
   const { pack, status } = latest;
   if (silent_s) return ["Offline", "No connection", `The gauge has not answered for ${duration(silent_s)}. These figures are old.`];
+  if (latest.compiling) return ["Starting", "Compiling", "This happens once, and takes some minutes on a Pi. The pack's frames are being kept."];
   if (!pack) return ["Waiting", "No data yet", "No readings have come from the pack."];
   if (!status.stale) return ["Live"];
   const since = status.age_s == null ? "" : ` The last estimate is ${duration(status.age_s)} old.`;
