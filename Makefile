@@ -37,6 +37,7 @@ cells: $(VENV)/.lab
 
 # A stamp for each set of extras, so that each target installs only what it needs.
 $(VENV)/.%: pyproject.toml
+	@echo "Installing cellgauge[$*] into $(VENV). This happens once."
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install $(if $(filter demo,$*),,--quiet) --editable '.[$*]'
 	touch $@

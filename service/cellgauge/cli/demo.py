@@ -1,5 +1,6 @@
 """`cellgauge demo`: the daemon at work on a simulated pack."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -17,6 +18,7 @@ def command(
     """Watch the daemon gauge a simulated pack. It needs no hardware and no services."""
     require_extra("demo", "amqtt")
     leave_on_signal()
+    print("Starting a simulated pack, an MQTT broker and the daemon.", file=sys.stderr)
     with quick_imports():
         import asyncio
 

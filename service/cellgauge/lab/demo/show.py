@@ -16,6 +16,7 @@ from rich.console import Console
 
 from cellgauge.config import Config, load_config
 from cellgauge.errors import CellgaugeError
+from cellgauge.lab.demo.progress import compilation_shown
 from cellgauge.lab.demo.view import Scene, drawing
 from cellgauge.lab.simulate import Batch, Fault, Scenario, SimulatedPack
 from cellgauge.lab.simulate.outputs import to_bus
@@ -47,6 +48,8 @@ async def run_demo(assemble: Assemble, duration_s: float | None) -> None:
     async with _broker() as port:
         config = _config(port)
         with ExitStack() as stack:
+            starting = stack.enter_context(ExitStack())
+            starting.enter_context(compilation_shown())
             pack = SimulatedPack(config)
             batches = pack.run(Scenario(faults=[_WORN]), _BATCH_S)
             batches = itertools.chain([next(batches)], batches)  # compiled before time starts
@@ -55,6 +58,7 @@ async def run_demo(assemble: Assemble, duration_s: float | None) -> None:
             except CannotListenError:
                 any_port = {"metrics": MetricsSettings(listen=f"{_HOST}:0")}
                 daemon = stack.enter_context(assemble(config.model_copy(update=any_port)))
+            starting.close()
             scene = Scene(pack.layout, daemon.url, f"{_HOST}:{port}", _GUESS_SOC, _WORN.cell)
             draw = stack.enter_context(drawing(console, scene))
             stopping = threading.Event()
