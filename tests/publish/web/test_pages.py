@@ -1,4 +1,3 @@
-import hashlib
 import json
 import re
 from dataclasses import replace
@@ -72,10 +71,3 @@ def test_the_live_history_is_bounded():
     assert history["time_s"] == list(range(400, 1000))
     assert [side[-1] for side in history["soc_band"]] == [0.58, 0.62]
     assert page.respond("/metrics", Status()) is None
-
-
-def test_the_plotting_script_is_uplots_own_release():
-    """The digest is that of dist/uPlot.iife.min.js in uPlot 1.6.31, as its author published it."""
-    page = LivePage(layout(1)).respond("/?x", Status())[1]
-    digest = hashlib.sha256(re.search(rb"(?s)<script>(.*?)</script>", page)[1]).hexdigest()
-    assert digest == "2d27e8ad3d228164525ce213f9dc716f39b4e3aee0cc773fb3491c96cf4921a2"

@@ -1,17 +1,15 @@
 """Puts a page together as one file, with its styles, scripts and data inside."""
 
 import html
-import importlib.util
 from dataclasses import asdict
 from pathlib import Path
 from string import Template
 
-from cellgauge.errors import CellgaugeError
 from cellgauge.measurement import Layout
 from cellgauge.publish.payloads import Payload, encode
 
 _ASSETS = Path(__file__).with_name("assets")
-_SCRIPTS = ("format.js", "figures.js", "cells.js", "charts.js")
+_SCRIPTS = ("format.js", "figures.js", "cells.js", "plot.js", "charts.js")
 
 
 def stylesheet() -> str:
@@ -25,10 +23,9 @@ def page(kind: str, layout: Layout, data: Payload, **markup: str) -> bytes:
     embedded = encode({"layout": asdict(layout), **data}).decode().replace("<", "\\u003c")
     text = Template(_asset("page.html")).substitute(
         name=html.escape(layout.name),
-        style="".join([_uplot("uplot.min.css"), stylesheet(), _asset("pack.css")]),
+        style=stylesheet() + _asset("pack.css"),
         body=Template(_asset(f"{kind}.html")).substitute(markup, pack=_asset("pack.html")),
         data=embedded,
-        uplot=_uplot("uplot.iife.min.js"),
         script="".join(map(_asset, (*_SCRIPTS, f"{kind}.js"))),
     )
     return text.encode(errors="replace")  # a file's name need not be Unicode
@@ -36,11 +33,3 @@ def page(kind: str, layout: Layout, data: Payload, **markup: str) -> bytes:
 
 def _asset(name: str) -> str:
     return (_ASSETS / name).read_text(encoding="utf-8")
-
-
-def _uplot(name: str) -> str:
-    """A file of uPlot's, from the package that carries it. None of that package's code is run."""
-    spec = importlib.util.find_spec("youplot")
-    if spec is None or spec.origin is None:
-        raise CellgaugeError("The pages need the youplot package. Install cellgauge again.")
-    return (Path(spec.origin).with_name("vendor") / name).read_text(encoding="utf-8")
