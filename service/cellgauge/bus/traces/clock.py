@@ -16,7 +16,7 @@ _DISORDER_US = SECOND_US  # a frame may be this late without the clock having mo
 _RETURN_US = 10 * SECOND_US  # for this long, stamps may go back to the clock that they left
 _GAP_US = 60 * SECOND_US  # a silence worth reporting
 _CLOCK_SET_US = 10 * 365 * 86_400 * SECOND_US  # no silence, but a clock set from 1970
-_LOOK_AHEAD = 8  # frames that must bear out a gap
+_LOOK_AHEAD = 8  # frames that must bear out a jump forward
 _MAX_HELD = 2**16
 _MAX_EVENTS = 100
 
@@ -58,8 +58,12 @@ def _wrap_period_us(before_us: int, after_us: int) -> int:
 
 @step
 def _comes_back(stamps_us: Ints, row: int, before_us: int) -> bool:
+    jump_us = stamps_us[row] - before_us
+    least_us, most_us = -_DISORDER_US, jump_us // 2
+    if jump_us <= _GAP_US:  # perhaps a slow bus's pace, so the stamps must go on where they left
+        least_us, most_us = 1, min(_DISORDER_US, jump_us - _DISORDER_US)
     for later in range(row + 1, min(row + 1 + _LOOK_AHEAD, len(stamps_us))):
-        if -_DISORDER_US <= stamps_us[later] - before_us < (stamps_us[row] - before_us) // 2:
+        if least_us <= stamps_us[later] - before_us < most_us:
             return True
     return False
 
@@ -83,12 +87,12 @@ def _follow(
                 period_us = _wrap_period_us(before_us, stamp_us)
                 offset_us += period_us if period_us else -jump_us
                 kinds[row] = _WRAP if period_us else _STEP
-            elif jump_us > _GAP_US:
+            else:
                 if not final and row + _LOOK_AHEAD >= len(stamps_us):
                     return row
                 stepped = jump_us > _CLOCK_SET_US or _comes_back(stamps_us, row, before_us)
                 offset_us -= jump_us * stepped
-                kinds[row] = _STEP if stepped else _GAP
+                kinds[row] = _STEP if stepped else _GAP * (jump_us > _GAP_US)
             if offset_us != state.offset_us:
                 state.former_us, state.offset_us = state.offset_us, offset_us
                 state.jumped_us = state.now_us

@@ -143,8 +143,8 @@ class Crtd(LineFormat):
 
     def parse(self, line: str) -> Parsed:
         stamp, bus, bits, can_id, comment, rest = fields(self._RECORD, line)
-        if comment:
-            return ERROR_FRAME if comment.upper() == "CER" else None
+        if comment:  # even CER, which reports the controller's counters and is no frame
+            return None
         data = bytes.fromhex(" ".join(word.zfill(self._digits) for word in rest.split()))
         return Row(microseconds(stamp), bus or "1", int(can_id, 16), bits == "29", data)
 
