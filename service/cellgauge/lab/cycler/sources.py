@@ -1,4 +1,4 @@
-"""Text, workbooks and MATLAB files, told apart by their content, as tables of text."""
+"""Every kind of cycler file, told apart by its content, as a table of text."""
 
 import gzip
 import io
@@ -15,13 +15,12 @@ import numpy as np
 from cellgauge.delimited import HEAD_CHARACTERS, HEAD_ROWS, Dialect, sniff, split
 from cellgauge.errors import InputError, require_extra
 from cellgauge.lab.cycler.headers import REQUIRED, recognise, roles_found
+from cellgauge.lab.cycler.native import Vectors, native_vectors
 from cellgauge.lab.cycler.record import ReadOptions
 from cellgauge.lab.cycler.table import Table
 from cellgauge.lab.cycler.workbook import workbook_table
 from cellgauge.table.workbook import cell_text
 from cellgauge.textfile import decode, likely_code_page
-
-_Vectors = dict[str, Any]
 
 LIMIT_MB = 1000
 _WIDEST = 200  # columns of a MATLAB matrix
@@ -33,7 +32,9 @@ def open_table(path: Path, options: ReadOptions, decisions: list[str]) -> Table:
     if not raw.strip():
         raise InputError("the file is empty. Export it again.")
     table: Table | None
-    if raw.startswith(_WORKBOOK_MARKS):
+    if vectors := native_vectors(raw, LIMIT_MB):
+        table = _vector_table(vectors, options)
+    elif raw.startswith(_WORKBOOK_MARKS):
         table = workbook_table(raw, options, LIMIT_MB, decisions)
     elif re.match(rb"MATLAB \d\.\d MAT-file", raw):
         table = _matlab_table(raw, options, decisions)
@@ -82,7 +83,10 @@ def _matlab_table(raw: bytes, options: ReadOptions, decisions: list[str]) -> Tab
         raise InputError(
             f"cannot read this MATLAB file ({error}). Save it again with save(..., '-v7')."
         ) from None
-    vectors = _one_test(structs, options, decisions)
+    return _vector_table(_one_test(structs, options, decisions), options)
+
+
+def _vector_table(vectors: Vectors, options: ReadOptions) -> Table:
     length = max(map(len, vectors.values()), default=0)
     columns = {name: values for name, values in vectors.items() if len(values) == length}
     if not columns:
@@ -96,7 +100,7 @@ def _matlab_table(raw: bytes, options: ReadOptions, decisions: list[str]) -> Tab
     return Table(Dialect(headers, 0, (0, 0)), zip(*texts, strict=True))
 
 
-def _one_test(structs: dict[str, _Vectors], options: ReadOptions, decisions: list[str]) -> _Vectors:
+def _one_test(structs: dict[str, Vectors], options: ReadOptions, decisions: list[str]) -> Vectors:
     """The vectors of the struct that holds a test, or else those of all."""
     tests = [
         name
@@ -113,7 +117,7 @@ def _one_test(structs: dict[str, _Vectors], options: ReadOptions, decisions: lis
     return {name: v for key in chosen or structs for name, v in structs[key].items()}
 
 
-def _structs(struct: dict[str, Any], path: str = "") -> Iterator[tuple[str, _Vectors]]:
+def _structs(struct: dict[str, Any], path: str = "") -> Iterator[tuple[str, Vectors]]:
     """The vectors at each level, by its dotted path. A matrix's columns are vectors too."""
     vectors = {}
     for name, value in struct.items():
