@@ -188,7 +188,7 @@ def test_the_command_takes_several_dbcs_and_its_blanks_are_refused_by_name(tmp_p
     with pytest.raises(InputError) as raised:
         load_config(tmp_path / "pack.toml")
     blanks = [line.split("'")[1] for line in str(raised.value).splitlines()[1:]]
-    assert blanks == ["pack.cell", "pack.capacity_ah", "signals.current.positive"]
+    assert blanks == ["pack.capacity_ah", "signals.current.positive"]
 
 
 @pytest.mark.parametrize("span", ["[0|0]", "[-400|200]"])

@@ -1,6 +1,8 @@
 """`cellgauge check`: what is mapped, what arrives, and what looks wrong."""
 
 import sys
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -23,6 +25,8 @@ def command(
 ) -> None:
     """Show which signal is which cell, and say what looks wrong."""
     from cellgauge.assemble import build_decoder, decoder_for
+    from cellgauge.bus.dbc import load_dbc
+    from cellgauge.bus.decoder import FrameDecoder
     from cellgauge.bus.interface import BusUnavailableError
     from cellgauge.cell.library import load_cell
     from cellgauge.config import load_config
@@ -30,29 +34,37 @@ def command(
     from cellgauge.setup.listen import listen
     from cellgauge.setup.report import mapping_table, verdict
     from cellgauge.setup.survey import Survey
+    from cellgauge.setup.unmapped import count_findings, pack_voltage_survey
+    from cellgauge.signals.decoder import Batch
     from cellgauge.sources import open_source
 
     if more and not trace:
         raise InputError(f"{more[0]}: if this is a recording, put --trace before it.")
     settings = load_config(config)
     cell = load_cell(settings.pack.cell)
+    batches: Iterable[Batch]
     if trace:
         source = open_source(settings, trace + (more or []))
-        decoder = decoder_for(settings, source)
-        survey = Survey(decoder, source.reader)
+        decoder, batches, records = decoder_for(settings, source), source.reader, source.records
+        catalog, decoder_of = source.catalog, source.decoder
     else:
-        can, decoder = settings.bus, build_decoder(settings)
+        can, decoder, records = settings.bus, build_decoder(settings), "frames"
         doing = "Listening and polling" if settings.poll else "Listening"
         print(f"{doing} on {', '.join(can.channel)} for {duration:g} s.", file=sys.stderr)
-        try:
-            survey = Survey(decoder, listen(can, duration, fd=decoder.fd, poll=settings.poll))
-        except BusUnavailableError as error:
-            print(*mapping_table(decoder, None), "", sep="\n")
-            print(
-                f"The config fits the DBC, but no frames were checked: {error} Or give a --trace."
-            )
-            return
-    findings = find_faults(survey, settings, cell)
-    print(*mapping_table(decoder, survey), "", *verdict(survey, findings), sep="\n")
+        batches = listen(can, duration, fd=decoder.fd, poll=settings.poll)
+        catalog = load_dbc(can.dbc)
+        decoder_of = partial(FrameDecoder, catalog)
+    survey = Survey(decoder)
+    unmapped = None if settings.signals.pack_voltage else pack_voltage_survey(catalog, decoder_of)
+    try:
+        for batch in batches:
+            for each in filter(None, (survey, unmapped)):
+                each.add(batch)
+    except BusUnavailableError as error:
+        print(*mapping_table(decoder, None), "", sep="\n")
+        print(f"The config fits the DBC, but no frames were checked: {error} Or give a --trace.")
+        return
+    findings = [*find_faults(survey, settings, cell), *count_findings(survey, unmapped)]
+    print(*mapping_table(decoder, survey), "", *verdict(survey, records, findings), sep="\n")
     if any(finding.wrong for finding in findings):
         raise typer.Exit(1)

@@ -1,24 +1,25 @@
-"""The signals of a DBC that could be each quantity, ranked by their names, units and ranges."""
+"""The signals of a source that could be each quantity, ranked by their names, units and ranges."""
 
 import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from cantools.database.can import Signal
 
-from cellgauge.bus.dbc import Dbc
 from cellgauge.errors import InputError
 from cellgauge.measurement import Quantity
-from cellgauge.setup.families import Family, families
+from cellgauge.setup.families import Family, Member, families
 from cellgauge.setup.indexes import find_indexes
-from cellgauge.setup.names import CELL, EXTREME, says
+from cellgauge.setup.names import CELL, EXTREME, HIGHEST, LOWEST, says
+from cellgauge.signals.catalog import Catalog
 from cellgauge.signals.mapping import Slot, map_entry
 from cellgauge.signals.patterns import numbers
 from cellgauge.signals.settings import GroupEntry
-from cellgauge.units import parse_unit
+from cellgauge.units import BY_SYMBOL, parse_unit
 
 # Words in names, as regular expressions.
 _BATTERY = r"pack\w*|\w?bat\w*|bms|bmu|bmc|ams|lb|hv|hv[bp]\w*|accu\w*|akku\w*|ts|ess|becm"
@@ -32,20 +33,22 @@ _CURRENT = r"\w*curr\w*|cur|amps?|amperes?|\w*strom|courant|corri?ente|i|ibat\w*
 _TEMPERATURE = r"\w*temp\w*|therm\w*|ntc|tmp|t"
 _FLAG = r"status|state|flags?|err\w*|fault\w*|warn\w*|mode|valid|number"
 _NOT_A_READING = (
-    rf"{EXTREME}|peak|lim\w*|[cd]cl|thresh\w*|target\w*|req\w*|set\w*|cmd|command\w*|demand\w*|"
+    r"peak|lim\w*|[cd]cl|thresh\w*|target\w*|req\w*|set\w*|cmd|command\w*|demand\w*|"
     r"rec|allow\w*|avail\w*|nominal|rated|delta|dev|diff\w*|over\w*|under\w*|offset|gain|"
-    r"calib\w*|config\w*|count\w*|index|idx|soc|soh|resist\w*|power"
+    r"calib\w*|config\w*|count\w*|index|idx|soc|soh|resist\w*|power|cumul\w*|judg\w*"
 )
 _DERIVED = r"avg|average|mean|smooth\w*|filt\w*|adj\w*|open|ocv|old|est\w*|model\w*|debug\w*|bus"
 _ELSEWHERE = (
     r"motor\w*|inv|inverter|mcu|phase|charger|obc|chademo|evse|dcdc|pcs|ac|lv|glv|12 v|v 12|"
     r"aux\w*|supp\w*|mppt\w*|solar|array|pump|fan|coil|heater|ptc|cool\w*|water|inlet|outlet|"
-    r"ambient|cabin|hvac|brake\w*|tire|tpms|pcb|die|chip|link|bus ?bar|plug|port|gpio|ref|response"
+    r"ambient|cabin|hvac|brake\w*|tire|tpms|pcb|die|chip|link|bus ?bar|plug|port|gpio|ref|response|"
+    r"indoor|outdoor|outside|interior|engine|intake|oil|sink|obd|ecu|ign\w*|capacitor|gauge"
 )
 _SURELY_NO_CELL = (
     r"max\w*|min|minimum|highest|lowest|lim\w*|thresh\w*|target\w*|delta|diff\w*|offset|"
     r"adc|ain|an|analog\w*|in|input|out|output|ch|channel|gpio|aux|sensor|supply|ref"
 )
+_GUESSED = "It has no usable unit, so this one is a guess."
 _CONTENDERS = 8
 
 
@@ -58,41 +61,62 @@ class Candidate:
     score: float
     notes: list[str] = field(default_factory=list)
 
-    def slots(self, dbc: Dbc) -> list[Slot]:
+    def slots(self, catalog: Catalog) -> list[Slot]:
         table = {key: value for key, value in self.table.items() if key != "positive"}
-        return map_entry(dbc, self.quantity, GroupEntry.model_validate(table), None)
+        return map_entry(catalog, self.quantity, GroupEntry.model_validate(table), None)
 
 
-def find_candidates(dbc: Dbc) -> dict[Quantity, list[Candidate]]:
+def find_candidates(catalog: Catalog) -> dict[Quantity, list[Candidate]]:
     """For each quantity, the likeliest first."""
-    members = [(message, signal) for message in dbc.messages for signal in message.signals]
+    members = [(message, signal) for message in catalog.messages for signal in message.signals]
     members.sort(key=lambda member: member[0].frame_id)
     groups = list(families(members))
-    uses = Counter(signal.name for _, signal in members)
-    singles = [
-        Family(f"{m.name}.{s.name}" if uses[s.name] > 1 else s.name, [(m, s)]) for m, s in members
-    ]
+    singles = _singles(members)
     judges: dict[Quantity, tuple[Callable[[Family], Candidate | None], list[Family]]] = {
         Quantity.CELL_VOLTAGE: (_cell_voltage, groups),
         Quantity.TEMPERATURE: (_temperature, groups),
         Quantity.BALANCING: (_balancing, groups),
         Quantity.CURRENT: (_current, singles),
         Quantity.PACK_VOLTAGE: (_pack_voltage, singles),
+        Quantity.CELL_VOLTAGE_MIN: (partial(_extreme, Quantity.CELL_VOLTAGE_MIN, LOWEST), singles),
+        Quantity.CELL_VOLTAGE_MAX: (partial(_extreme, Quantity.CELL_VOLTAGE_MAX, HIGHEST), singles),
+        Quantity.BMS_SOC: (_bms_soc, singles),
     }
     ranked = {
-        quantity: list(itertools.islice(_usable(dbc, map(judge, pool)), _CONTENDERS))
+        quantity: list(itertools.islice(_usable(catalog, map(judge, pool)), _CONTENDERS))
         for quantity, (judge, pool) in judges.items()
     }
     if not ranked[Quantity.CELL_VOLTAGE]:
-        ranked[Quantity.CELL_VOLTAGE] = [*_usable(dbc, map(_like_cells, groups))][:_CONTENDERS]
+        ranked[Quantity.CELL_VOLTAGE] = [*_usable(catalog, map(_like_cells, groups))][:_CONTENDERS]
     return ranked
 
 
-def _usable(dbc: Dbc, candidates: Iterable[Candidate | None]) -> Iterator[Candidate]:
+def hottest_and_coldest(catalog: Catalog) -> list[Candidate]:
+    """The two temperatures that stand for all in a pack that does not tell each, if it has them."""
+    singles = _singles([(m, signal) for m in catalog.messages for signal in m.signals])
+    ends = [
+        next(_usable(catalog, (_temperature(one, extreme) for one in singles)), None)
+        for extreme in (LOWEST, HIGHEST)
+    ]
+    found = [end for end in ends if end]
+    if len(found) == 2 and found[0].table.get("unit") == found[1].table.get("unit"):
+        table = found[0].table | {"name": [end.table["name"] for end in found]}
+        return [Candidate(Quantity.TEMPERATURE, table, found[0].score + 0.9, found[0].notes)]
+    return found[-1:]
+
+
+def _singles(members: list[Member]) -> list[Family]:
+    uses = Counter(signal.name for _, signal in members)
+    return [
+        Family(f"{m.name}.{s.name}" if uses[s.name] > 1 else s.name, [(m, s)]) for m, s in members
+    ]
+
+
+def _usable(catalog: Catalog, candidates: Iterable[Candidate | None]) -> Iterator[Candidate]:
     for candidate in sorted(filter(None, candidates), key=lambda candidate: -candidate.score):
         if candidate.score > 0:
             try:
-                candidate.slots(dbc)
+                candidate.slots(catalog)
             except InputError:
                 continue
             yield candidate
@@ -115,12 +139,12 @@ def _cell_voltage(family: Family) -> Candidate | None:
         unit, factor, fits = None, 1e-3, True  # whole volts are of no use: the DBC's unit is wrong
     if not unit:
         found.table["unit"] = "V" if factor == 1 else "mV"
-        found.notes.append("The DBC gives no usable unit; this one is a guess.")
+        found.notes.append(_GUESSED)
     elif spelling != signal.unit:
         found.table["unit"] = spelling
     indexed = _add_index(found, family)
     numbered = count > 1 or indexed or (of_cells and numbers(signal.name) in ((0,), (1,)))
-    context = says(f"{message.name} {signal.name} {_sender(family)}", _BOARD)
+    context = _is_column(family) or says(f"{message.name} {signal.name} {_sender(family)}", _BOARD)
     if not (fits and numbered and (of_cells or (context and indexed) or count >= 8 - 4 * context)):
         return None
     found.score = 1 + 2 * of_cells + context + math.log2(16 if indexed else count) - _doubt(family)
@@ -131,14 +155,19 @@ def _cell_voltage(family: Family) -> Candidate | None:
 def _like_cells(family: Family) -> Candidate | None:
     """A last resort that goes by unit and range, for names that say nothing or mislead."""
     signal, count = family.members[0][1], len(family.members)
-    unit = parse_unit(signal.unit)
-    if not unit or unit.base != "V" or count < 4 or says(signal.name, _SURELY_NO_CELL):
+    unit = parse_unit(signal.unit or ("V" if _is_column(family) else None))
+    other = says(
+        signal.name, f"{_SURELY_NO_CELL}|{_TEMPERATURE}" if not signal.unit else _SURELY_NO_CELL
+    )
+    if not unit or unit.base != "V" or count < 4 or other:
         return None
     low_v, high_v = (unit.factor * end for end in _span(signal))
-    if not (low_v < 2.0 < 3.0 < high_v < 70.0 and abs(unit.factor * signal.scale) <= 0.025):
+    coded_so = low_v < 2.0 < 3.0 < high_v < 70.0 and abs(unit.factor * signal.scale) <= 0.025
+    if not (coded_so or _is_column(family)):  # a column's values will tell
         return None
     note = "Only their unit and range suggest that these are the cells. Make sure that they are."
-    return Candidate(Quantity.CELL_VOLTAGE, {"name": family.pattern}, count, [note])
+    table = {"name": family.pattern} | ({} if signal.unit else {"unit": "V"})
+    return Candidate(Quantity.CELL_VOLTAGE, table, count, [note])
 
 
 def _numbering_doubts(family: Family) -> Iterator[str]:
@@ -159,27 +188,30 @@ def _unit_in_name(signal: Signal) -> str | None:
     return ending if unit and unit.base == "V" and unit.factor < 1 == signal.scale else None
 
 
-def _temperature(family: Family) -> Candidate | None:
+def _temperature(family: Family, extreme: str = "") -> Candidate | None:
     (message, signal), count = family.members[0], len(family.members)
-    if not _measures(signal, "°C", says(signal.name, _TEMPERATURE)) or signal.length < 6:
+    if not _measures(signal, "°C", says(signal.name, _TEMPERATURE), extreme) or signal.length < 6:
         return None
     found = Candidate(Quantity.TEMPERATURE, {"name": family.pattern}, 0.0)
     if not parse_unit(signal.unit):
         found.table["unit"] = "degC"
-        found.notes.append("The DBC gives no unit; this one is a guess.")
+        found.notes.append(_GUESSED)
     if _add_index(found, family):
         count = 16
     name = f"{message.name} {signal.name}"
     context = says(f"{name} {_sender(family)}", _BOARD) or says(name, r"thermistors?")
-    if says(name, _SENSOR) or not (context or count >= 8):
+    if says(name, _SENSOR) or not (context or count >= 8 or _is_column(family)):
         return None
     found.score = 1 + says(name, _BOARD) + math.log2(count) - _doubt(family)
+    found.score -= 0.1 * (parse_unit(signal.unit) == BY_SYMBOL["°F"])  # for a twin in °C
     return found
 
 
 def _balancing(family: Family) -> Candidate | None:
     signal, count = family.members[0][1], len(family.members)
-    if signal.length > 1 or not says(signal.name, r"\w*ball?anc\w*|bal|bleed\w*|dcc"):
+    if (signal.length > 1 and not _is_column(family)) or not says(
+        signal.name, r"\w*ball?anc\w*|bal|bleed\w*|dcc"
+    ):
         return None
     score = math.log2(count) - 9 * says(signal.name, r"req\w*|cmd|command|err\w*|fault")
     return Candidate(Quantity.BALANCING, {"name": family.pattern}, score)
@@ -203,27 +235,77 @@ def _current(family: Family) -> Candidate | None:
     unit = parse_unit(signal.unit)
     if not unit:
         found.table["unit"] = "mA" if says(signal.name, "m a|ma") else "A"
-        found.notes.append("The DBC gives no unit; this one is a guess.")
+        found.notes.append(_GUESSED)
     found.score = 1 + 2 * (low < 0) + bool(unit) + _battery_score(family)
     found.score += 2 * says(f"{message.name} {signal.name}", _SENSOR)
     return found
 
 
 def _pack_voltage(family: Family) -> Candidate | None:
-    signal = family.members[0][1]
+    signal, column = family.members[0][1], _is_column(family)
     whole = says(signal.name, f"{_BATTERY}|total|sum")
     of_one_cell = says(signal.name, CELL) and not says(signal.name, "sum|total")
-    if of_one_cell or not (whole and _measures(signal, "V", named_so=False)):
+    plain = column and not numbers(signal.name)  # as in a table with one `Voltage`
+    named = column and says(signal.name, f"{_VOLTAGE}|[uv](?:bat|pack)\\w*")
+    if of_one_cell or not ((whole or plain) and _measures(signal, "V", named)):
         return None
-    return Candidate(Quantity.PACK_VOLTAGE, {"name": family.pattern}, _battery_score(family))
+    score = _battery_score(family) + 0.5 * column
+    return _in_unit(Candidate(Quantity.PACK_VOLTAGE, {"name": family.pattern}, score), signal, "V")
 
 
-def _measures(signal: Signal, base: str, named_so: bool) -> bool:
-    """Whether its unit is right, or it has none and its name is right."""
+def _extreme(quantity: Quantity, extreme: str, family: Family) -> Candidate | None:
+    signal, column = family.members[0][1], _is_column(family)
+    of_cells = says(signal.name, CELL)
+    named = says(signal.name, _VOLTAGE) or (column and of_cells)
+    other = says(
+        signal.name, f"{_TEMPERATURE}|no|nr|num|id|pos\\w*|ever|life\\w*|(?:dis)?charg\\w*"
+    )
+    if other or not (of_cells or column) or not _measures(signal, "V", named, extreme):
+        return None
+    score = 2 + 2 * of_cells + _battery_score(family) / 4 - _doubt(family)
+    found = Candidate(quantity, {"name": family.pattern}, score)
+    guess = "V" if signal.is_float or signal.scale < 0.05 else "mV"
+    return _in_unit(found, signal, guess) if signal.length >= 8 else None
+
+
+def _bms_soc(family: Family) -> Candidate | None:
+    signal = family.members[0][1]
+    named = says(signal.name, "soc|so c|state of charge|ladezustand")
+    other = says(
+        signal.name, f"{EXTREME}|{_FLAG.replace('state|', '')}|lim\\w*|target\\w*|req\\w*|set"
+    )
+    in_percent = parse_unit(signal.unit, ("1",))
+    if other or not (named or says(signal.name, "remaining charge")) or signal.length < 7:
+        return None
+    if signal.unit and not in_percent:
+        return None
+    score = 2 + 4 * named + _battery_score(family) - says(signal.name, r"disp\w*|dash\w*|user|ui")
+    table = {"name": family.pattern} | ({} if in_percent else {"unit": "fraction"})
+    return Candidate(Quantity.BMS_SOC, table, score) if _doubt(family) < 6 else None
+
+
+def _in_unit(found: Candidate, signal: Signal, guess: str) -> Candidate:
+    if not parse_unit(signal.unit):
+        found.table["unit"] = guess
+        found.notes.append(_GUESSED)
+    return found
+
+
+def _measures(signal: Signal, base: str, named_so: bool, extreme: str = "") -> bool:
+    """Whether its unit is right, or it has none and its name is right.
+
+    The name must have a word of `extreme` or, without that, say no extreme at all.
+    """
     unit = parse_unit(signal.unit)
     unitless = (signal.unit or "").strip().lower() in ("", "-", "none", "n/a")
     fits = unit.base == base if unit else unitless and named_so and not says(signal.name, _FLAG)
-    return fits and not signal.is_multiplexer and not says(signal.name, _NOT_A_READING)
+    placed = says(signal.name, extreme) if extreme else not says(signal.name, EXTREME)
+    return fits and placed and not signal.is_multiplexer and not says(signal.name, _NOT_A_READING)
+
+
+def _is_column(family: Family) -> bool:
+    """A table holds little but the battery, and its values are always there to be tried."""
+    return not family.members[0][0].name
 
 
 def _battery_score(family: Family) -> float:

@@ -31,7 +31,7 @@ def families(members: list[Member]) -> Iterator[Family]:
     kinds = defaultdict(list)
     for family in _numbered(members):
         signal = family.members[0][1]
-        by_message = "." in family.pattern and "*" not in family.pattern
+        by_message = _is_qualified(family) and "*" not in family.pattern
         shape, places = _read(family.members, by_message, known)
         coding = signal.length, signal.scale, signal.offset, parse_unit(signal.unit)
         kinds[shape, coding].append((family, places))
@@ -43,10 +43,14 @@ def families(members: list[Member]) -> Iterator[Family]:
             for place, member in zip(places, family.members, strict=True)
         }
         if (len(parts) > 1 or turn) and len(placed) == sum(len(places) for _, places in parts):
-            qualify = any("." in family.pattern for family, _ in parts)
+            qualify = any(_is_qualified(family) for family, _ in parts)
             yield _listed({place: placed[place] for place in sorted(placed)}, qualify)
         else:
             yield from (family for family, _ in parts)
+
+
+def _is_qualified(family: Family) -> bool:
+    return bool(family.members[0][0].name) and "." in family.pattern
 
 
 def _shape(name: str) -> _Words:
@@ -136,7 +140,8 @@ def _pattern(names: Iterable[str]) -> str:
         return distinct.pop()
     shapes = {re.sub(r"\d+", "#", name) for name in distinct}
     choices = ["".join(sorted(set(letters))) for letters in zip(*shapes, strict=True)]
-    return "".join(letters if len(letters) == 1 else _any_of(letters) for letters in choices)
+    pattern = "".join(letters if len(letters) == 1 else _any_of(letters) for letters in choices)
+    return pattern.replace("##", "#")  # which also stands for `#7`
 
 
 def _any_of(letters: str) -> str:

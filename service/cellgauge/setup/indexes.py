@@ -11,7 +11,7 @@ from cellgauge.signals.patterns import numbers
 
 MOST_PER_BOARD = 32  # stands in for `count` until a trace or the user gives it
 _INDEX = r"id|index|idx|number|num|no|nr|mux|multiplex\w*|group|page|addr\w*"
-_OTHER_USE = rf"{EXTREME}|total|of|count\w*|result|msg|serial"
+_OTHER_USE = rf"{EXTREME}|total|of|count\w*|result|msg|serial|deterioration"
 _FROM_ONE = "number|num|no|nr"
 _READING = rf"{CELL}|therm\w*|sensor"
 
@@ -19,6 +19,8 @@ _READING = rf"{CELL}|therm\w*|sensor"
 def find_indexes(family: Family) -> list[dict[str, Any]]:
     """The entries for `index`, a board's before a cell's."""
     signals = [signal for _, signal in family.members]
+    if len(signals) > 1 and not family.members[0][0].name:
+        return []  # a table that has a column for each cell
     beside = [companions(Slot("", *member)) for member in family.members]
     everywhere = set.intersection(*({signal.name for signal in own} for own in beside))
     selectors = {signal.multiplexer_signal for m, _ in family.members for signal in m.signals}

@@ -1,92 +1,77 @@
-"""Chooses among a DBC's candidates, with a trace's help if there is one."""
+"""Chooses among a source's candidates, with a recording's help if there is one."""
 
 import itertools
-import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
-import numpy as np
-
-from cellgauge.bus.dbc import Dbc
 from cellgauge.bus.decoder import FrameDecoder
-from cellgauge.bus.frames import Frames
 from cellgauge.errors import InputError
 from cellgauge.measurement import Quantity
 from cellgauge.settings import BLANK
-from cellgauge.setup.candidates import Candidate, find_candidates
-from cellgauge.setup.evidence import (
-    CELL_V,
-    TEMPERATURE_C,
-    chemistry,
-    current_sign,
-    typical,
-    within,
-    wraps,
-)
-from cellgauge.setup.indexes import MOST_PER_BOARD
+from cellgauge.setup.candidates import Candidate, find_candidates, hottest_and_coldest
+from cellgauge.setup.draft import EXTREMES, Given, Proposal
 from cellgauge.setup.names import CELL, says
-from cellgauge.setup.survey import History, Survey
-from cellgauge.setup.validity import add_validity, is_polarity_guessed
+from cellgauge.setup.validity import add_validity
+from cellgauge.setup.witness import Witness
+from cellgauge.signals.catalog import Catalog
+from cellgauge.signals.decoder import Batch, Decoder
 from cellgauge.signals.mapping import SignalMap
 
-MAX_FRAMES = 5_000_000  # held in memory, since each candidate gets a pass over them
-_PLAUSIBLE = {
-    Quantity.CELL_VOLTAGE: CELL_V,
-    Quantity.TEMPERATURE: TEMPERATURE_C,
-    Quantity.CURRENT: (-5000.0, 5000.0),
-    Quantity.PACK_VOLTAGE: (1.0, 2000.0),
-    Quantity.BALANCING: (0.0, 1.0),
-}
 
-
-@dataclass
-class Proposal:
-    dbc: Dbc
-    ranked: dict[Quantity, list[Candidate]]  # best first
-    chosen: dict[Quantity, Candidate] = field(default_factory=dict)
-    series: int | None = None
-    series_note: str = "The number of cells in series."
-    cell: str = BLANK
-    cell_note: str = ""
-    channels: Sequence[str] = ()
-
-
-def propose(dbc: Dbc, trace: Iterable[Frames] | None = None) -> Proposal:
-    """Raises InputError if the DBC has no cell voltages, or the trace none of them."""
-    ranked = find_candidates(dbc)
-    if not ranked[Quantity.CELL_VOLTAGE]:
-        raise InputError(_no_cells(dbc, ranked[Quantity.CURRENT]))
+def propose(
+    catalog: Catalog,
+    trace: Iterable[Batch] | None = None,
+    given: Given | None = None,
+    decoder: Callable[[SignalMap], Decoder[Any]] | None = None,
+) -> Proposal:
+    """The trace is of frames, unless it comes with a `decoder`. InputError if it has no voltage."""
+    ranked = find_candidates(catalog)
+    if trace is not None or not ranked[Quantity.CELL_VOLTAGE]:
+        ranked[Quantity.TEMPERATURE] += hottest_and_coldest(catalog)
+        ranked[Quantity.TEMPERATURE].sort(key=lambda candidate: -candidate.score)
+    voltages = [Quantity.CELL_VOLTAGE, *EXTREMES] + [Quantity.PACK_VOLTAGE] * (trace is not None)
+    if not any(ranked[quantity] for quantity in voltages):
+        raise InputError(_no_cells(catalog, ranked[Quantity.CURRENT]))
     for candidate in itertools.chain(*ranked.values()):
-        add_validity(candidate, dbc)
-    proposal = Proposal(dbc, ranked)
-    if trace is None:
-        _from_dbc(proposal)
-    else:
-        _Witness(proposal, trace).testify()
+        add_validity(candidate, catalog)
+    proposal = Proposal(catalog, ranked, given or Given())
+    if (
+        trace is None
+        or not Witness(proposal, trace, decoder or partial(FrameDecoder, catalog)).testify()
+    ):
+        _from_names(proposal)
+    if proposal.given.positive and (current := proposal.chosen.get(Quantity.CURRENT)):
+        current.table.setdefault("positive", proposal.given.positive)
     return proposal
 
 
-def _no_cells(dbc: Dbc, currents: list[Candidate]) -> str:
-    for (_, signal), why in dbc.unusable.items():
+def _no_cells(catalog: Catalog, currents: list[Candidate]) -> str:
+    for (_, signal), why in catalog.unusable.items():
         if says(signal, CELL):
             return why
-    fault = next(iter(dbc.unusable.values()), None)
+    fault = next(iter(catalog.unusable.values()), None)
     has = f" It does have a current, {currents[0].table['name']}." if currents else ""
     return (
-        f"{dbc}: no cell voltages found. cellgauge needs each cell's own voltage, not just the "
-        f"lowest and highest.{has} Add the BMS's DBC with another --dbc, or if the cells are here "
-        f"under unusual names, write pack.toml by hand.{f' Note also {fault}' if fault else ''}"
+        f"{catalog}: no cell voltages found, not even the lowest and highest.{has} For CAN frames, "
+        "add the BMS's DBC with --dbc. If the cells are here under unusual names, write pack.toml "
+        f"by hand.{f' Note also {fault}' if fault else ''}"
     )
 
 
-def _from_dbc(proposal: Proposal) -> None:
-    proposal.chosen = {quantity: found[0] for quantity, found in proposal.ranked.items() if found}
-    cells = proposal.chosen[Quantity.CELL_VOLTAGE]
-    count = len(cells.slots(proposal.dbc))
-    if "index" in cells.table:
+def _from_names(proposal: Proposal) -> None:
+    # Without a trace, nothing tells the BMS's SoC from the many others on a vehicle's bus.
+    unused = [Quantity.BMS_SOC, *(EXTREMES if proposal.ranked[Quantity.CELL_VOLTAGE] else ())]
+    proposal.chosen = {
+        q: found[0] for q, found in proposal.ranked.items() if found and q not in unused
+    }
+    cells = proposal.chosen.get(Quantity.CELL_VOLTAGE)
+    if cells is None:
+        proposal.series_note = "The number of cells in series. The DBC does not tell every cell."
+    elif "index" in cells.table:
         cells.notes.append("`first`, the index of the first cell, is a guess. A trace settles it.")
     else:
-        proposal.series = count
+        proposal.series = len(cells.slots(proposal.catalog))
         proposal.series_note = "One for each signal. If fewer are fitted, add `take` or `exclude`."
     thermistors = proposal.chosen.get(Quantity.TEMPERATURE)
     if thermistors and "index" in thermistors.table:
@@ -98,147 +83,5 @@ def _from_dbc(proposal: Proposal) -> None:
                 index["count"] = BLANK
                 candidate.notes.append("`count` is how many values that index takes on a board.")
     balancing = proposal.chosen.get(Quantity.BALANCING)
-    if balancing and len(balancing.slots(proposal.dbc)) != proposal.series:
+    if balancing and len(balancing.slots(proposal.catalog)) != proposal.series:
         del proposal.chosen[Quantity.BALANCING]
-
-
-class _Witness:
-    """Settles a proposal by what a trace holds."""
-
-    def __init__(self, proposal: Proposal, trace: Iterable[Frames]) -> None:
-        self._proposal = proposal
-        self._batches: list[Frames] = []
-        for frames in trace:
-            self._batches.append(frames)
-            if sum(batch.size for batch in self._batches) >= MAX_FRAMES:
-                break
-
-    def testify(self) -> None:
-        proposal = self._proposal
-        for quantity, found in proposal.ranked.items():
-            heard = [candidate for candidate in found if self._is_heard(candidate)]
-            found.sort(key=lambda candidate: not any(candidate is other for other in heard))
-            if heard or (found and quantity == Quantity.CURRENT):
-                proposal.chosen[quantity] = found[0]
-            if found and not heard:
-                found[0].notes.append("The trace has no plausible reading of it.")
-        if Quantity.CELL_VOLTAGE not in proposal.chosen:
-            cells = proposal.ranked[Quantity.CELL_VOLTAGE][0]
-            if not any(history.count for history in self._histories(cells)):
-                raise InputError(
-                    f"The trace has no frame with the cell voltages of {proposal.dbc} "
-                    f"({cells.table['name']}). Record the battery's bus, or leave out --trace."
-                )
-            _from_dbc(proposal)
-            return
-        fitted = self._keep_fitted(proposal.chosen[Quantity.CELL_VOLTAGE])
-        if thermistors := proposal.chosen.get(Quantity.TEMPERATURE):
-            self._keep_fitted(thermistors)
-        if balancing := proposal.chosen.get(Quantity.BALANCING):
-            count = len(balancing.slots(proposal.dbc))
-            if count == len(fitted):
-                self._keep(balancing, fitted)
-            elif count != sum(fitted):
-                del proposal.chosen[Quantity.BALANCING]
-        self._describe_pack()
-
-    def _describe_pack(self) -> None:
-        proposal = self._proposal
-        current = proposal.chosen.get(Quantity.CURRENT)
-        survey = self._survey(*proposal.chosen.values())
-        cells = survey.of[Quantity.CELL_VOLTAGE]
-        proposal.series, proposal.series_note = len(cells), "The cells that report in the trace."
-        proposal.cell = chemistry(cells) or BLANK
-        proposal.cell_note = f"The cells read about {typical(cells):.2f} V."
-        if proposal.cell == "generic-lfp":
-            proposal.cell_note += " That is LFP, or else a nearly empty pack."
-        if current and (sign := current_sign(cells)):
-            current.table["positive"] = "charge" if sign.right else "discharge"
-            current.notes.append(f"The sign is from the trace: {sign.why}.")
-        sum_v = sum(cell.typical for cell in cells)
-        for pack in survey.of[Quantity.PACK_VOLTAGE]:
-            if abs(pack.typical / sum_v - 1) > 0.05:
-                del proposal.chosen[Quantity.PACK_VOLTAGE]
-                proposal.series_note += (
-                    f" They add up to {sum_v:.1f} V, but {pack.slot.name} is {pack.typical:.1f} V."
-                )
-        proposal.channels = sorted(survey.channels)
-
-    def _survey(self, *candidates: Candidate) -> Survey:
-        dbc = self._proposal.dbc
-        slots = {candidate.quantity: candidate.slots(dbc) for candidate in candidates}
-        return Survey(FrameDecoder(dbc, SignalMap(slots)), self._batches)
-
-    def _histories(self, candidate: Candidate) -> list[History]:
-        return self._survey(candidate).of[candidate.quantity]
-
-    def _is_heard(self, candidate: Candidate) -> bool:
-        """Whether it gives plausible readings, if need be with another unit or flag polarity."""
-        if "index" in candidate.table:
-            self._settle_index(candidate)
-        if candidate.quantity == Quantity.CURRENT and wraps(self._histories(candidate)[0]):
-            candidate.table["signed"] = True
-            candidate.notes.append("The DBC calls it unsigned, but in the trace it goes below 0.")
-        changes: list[tuple[dict[str, object], str]] = [({}, "")]
-        if is_polarity_guessed(candidate, self._proposal.dbc):
-            flags = candidate.table["valid"]
-            turned = [flag | {"equals": int(not flag["equals"])} for flag in flags]
-            changes.append(({"valid": turned}, "The trace shows which flag value is good."))
-        if candidate.quantity == Quantity.CELL_VOLTAGE:
-            changes += [({"unit": u}, "The unit is from the trace.") for u in ("V", "mV", "0.1mV")]
-        for change, note in changes:
-            histories = self._histories(replace(candidate, table=candidate.table | change))
-            if any(within(history, _PLAUSIBLE[candidate.quantity]) for history in histories):
-                candidate.table |= change
-                if note:
-                    candidate.notes = [note]
-                return True
-            if not any(history.count for history in histories):
-                break
-        return False
-
-    def _settle_index(self, candidate: Candidate) -> None:
-        indexes = candidate.table["index"]
-        for index in indexes:
-            alone = replace(candidate, table=candidate.table | {"index": {"name": index["name"]}})
-            heard = [history.slot.name for history in self._histories(alone) if history.count]
-            if seen := sorted({int(name.rpartition("@")[2]) for name in heard}):
-                index["first"] = seen[0]
-                if len(seen) > 2 and (step := math.gcd(*np.diff(seen))) > 1:
-                    index["step"] = step
-                if "count" in index:
-                    index["count"] = (seen[-1] - seen[0]) // index.get("step", 1) + 1
-        if indexes[-1].get("count", 0) > MOST_PER_BOARD:  # it counts through the whole pack
-            del indexes[:-1], indexes[0]["count"]
-
-    def _keep_fitted(self, candidate: Candidate) -> list[bool]:
-        histories, limits = self._histories(candidate), _PLAUSIBLE[candidate.quantity]
-        usual = typical([history for history in histories if within(history, limits)])
-        margin = 0.3 if candidate.quantity == Quantity.CELL_VOLTAGE else 10.0
-        fitted = [
-            within(history, limits)
-            and not (_is_blank(history) and abs(history.typical - usual) > margin)
-            for history in histories
-        ]
-        self._keep(candidate, fitted if any(fitted) else [True] * len(fitted))
-        return fitted
-
-    def _keep(self, candidate: Candidate, fitted: list[bool]) -> None:
-        slots = candidate.slots(self._proposal.dbc)
-        end = len(fitted) - fitted[::-1].index(True)
-        if holes := [slots[k].name for k in range(end) if not fitted[k]]:
-            candidate.table["exclude"] = holes
-        if end < len(slots) or "index" in candidate.table:
-            candidate.table["take"] = sum(fitted)
-        if holes or (end < len(slots) and "index" not in candidate.table):
-            candidate.notes.append(
-                "Slots with no plausible reading in the trace are left out. Put back any that "
-                "are fitted but were faulty or slow to report."
-            )
-
-
-def _is_blank(history: History) -> bool:
-    """Whether its bits were all 0 or all 1 throughout."""
-    slot = history.slot
-    raw = round((history.low - slot.offset) / (slot.scale or 1))
-    return history.low == history.high and raw in (0, -1, 2**slot.signal.length - 1)

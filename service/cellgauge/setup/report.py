@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from cellgauge.measurement import Layout, Quantity
-from cellgauge.setup.findings import Finding
+from cellgauge.setup.finding import Finding
 from cellgauge.setup.survey import History, Survey
 from cellgauge.signals.decoder import Decoder
 
@@ -13,8 +13,11 @@ _ROWS = {  # label, unit and decimals
     Quantity.CURRENT: ("current", "A", 2),
     Quantity.PACK_VOLTAGE: ("pack voltage", "V", 2),
     Quantity.CELL_VOLTAGE: ("cell {}", "V", 3),
+    Quantity.CELL_VOLTAGE_MIN: ("lowest cell", "V", 3),
+    Quantity.CELL_VOLTAGE_MAX: ("highest cell", "V", 3),
     Quantity.TEMPERATURE: ("thermistor {}", "°C", 1),
     Quantity.BALANCING: ("balancing {}", "", 0),
+    Quantity.BMS_SOC: ("BMS's SoC", "", 3),
 }
 
 
@@ -26,13 +29,14 @@ def mapping_table(decoder: Decoder[Any], survey: Survey | None) -> Iterator[str]
             seen = _seen(survey.of[quantity][k], unit, decimals) if survey else []
             place = _place(decoder.layout, quantity, k)
             rows.append([label.format(k + 1), slot.name, decoder.origin(slot), place, *seen])
+    rows = [*map(list, zip(*(c for c in zip(*rows, strict=True) if any(c[1:])), strict=True))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  ".join(map(str.ljust, row, widths)).rstrip()
 
 
-def verdict(survey: Survey, findings: Sequence[Finding]) -> Iterator[str]:
-    yield f"{survey.frames} frames in {survey.duration_s:.1f} s."
+def verdict(survey: Survey, records: str, findings: Sequence[Finding]) -> Iterator[str]:
+    yield f"{survey.frames} {records} in {survey.duration_s:.1f} s."
     for finding in sorted(findings, key=lambda finding: finding.wrong):
         lead = "Problem: " if finding.wrong else "Note:    "
         yield textwrap.fill(finding.text, 100, initial_indent=lead, subsequent_indent=" " * 9)
@@ -43,7 +47,7 @@ def verdict(survey: Survey, findings: Sequence[Finding]) -> Iterator[str]:
 def _place(layout: Layout, quantity: Quantity, channel: int) -> str:
     if quantity == Quantity.CELL_VOLTAGE:
         return f"module {layout.modules[channel]}"
-    if quantity != Quantity.TEMPERATURE:
+    if quantity != Quantity.TEMPERATURE or layout.roles:
         return ""
     cells = [cell for cell, own in enumerate(layout.thermistors, 1) if channel in own]
     starts = [cell for cell in cells if cell - 1 not in cells]

@@ -6,21 +6,25 @@ from typing import Any
 
 from cantools.database.can import Signal
 
-from cellgauge.bus.dbc import Dbc
 from cellgauge.errors import InputError
 from cellgauge.setup.candidates import Candidate
 from cellgauge.setup.names import says
+from cellgauge.signals.catalog import Catalog
 from cellgauge.signals.mapping import Slot, companions
 from cellgauge.signals.patterns import numbers
 
 _GOOD = r"valid|validity|ok|good|no ?(?:err\w*|fault\w*|fail\w*)|normal"
-_BAD = r"invalid\w*|err\w*|fault\w*|fail\w*|not|sna|n a|unavailable|unknown|init\w*"
+# "Not available" is no reading, but "Not balancing" is one.
+_BAD = (
+    r"invalid\w*|err\w*|fault\w*|fail\w*|sna|n a|unavailable|unknown|init\w*|not (?:yet )?"
+    r"(?:avail\w*|valid|ok|good|ready|used|present|connected|fitted|measured|defined|supported)"
+)
 
 
-def add_validity(candidate: Candidate, dbc: Dbc) -> None:
-    slots = candidate.slots(dbc)
+def add_validity(candidate: Candidate, catalog: Catalog) -> None:
+    slots = candidate.slots(catalog)
     if sentinels := _choices(slots[0].signal, good=False):
-        _try(candidate, dbc, "invalid_raw", sentinels)
+        _try(candidate, catalog, "invalid_raw", sentinels)
     flags: list[dict[str, Any]] = []
     unplaced = []
     for signal in companions(slots[0]):
@@ -28,25 +32,27 @@ def add_validity(candidate: Candidate, dbc: Dbc) -> None:
         if good is None:
             continue
         pattern = _flag_pattern(signal, slots[0])
-        if pattern and _try(candidate, dbc, "valid", [*flags, {"name": pattern, "equals": good}]):
+        if pattern and _try(
+            candidate, catalog, "valid", [*flags, {"name": pattern, "equals": good}]
+        ):
             flags = candidate.table["valid"]
         elif says(signal.name, r"(?:in)?valid\w*"):
             unplaced.append(signal.name)
-    if is_polarity_guessed(candidate, dbc):
+    if is_polarity_guessed(candidate, catalog):
         candidate.notes.append("`equals` is guessed from the flag's name.")
     elif unplaced and not flags:
         candidate.notes.append(f"{unplaced[0]} may be a validity flag. If so, add it as `valid`.")
 
 
-def is_polarity_guessed(candidate: Candidate, dbc: Dbc) -> bool:
-    flags = candidate.slots(dbc)[0].valid
+def is_polarity_guessed(candidate: Candidate, catalog: Catalog) -> bool:
+    flags = candidate.slots(catalog)[0].valid
     return bool(flags) and not any(flag.signal.choices for flag in flags)
 
 
-def _try(candidate: Candidate, dbc: Dbc, key: str, value: object) -> bool:
+def _try(candidate: Candidate, catalog: Catalog, key: str, value: object) -> bool:
     """Set a key, if it holds for every signal of the candidate."""
     try:
-        replace(candidate, table=candidate.table | {key: value}).slots(dbc)
+        replace(candidate, table=candidate.table | {key: value}).slots(catalog)
     except InputError:
         return False
     candidate.table[key] = value

@@ -42,12 +42,12 @@ def _decoder(name: str) -> FrameDecoder:
     return FrameDecoder(dbc, map_signals(dbc, signals, series=ready["pack"]["series"], name=name))
 
 
-def vehicle_toml(name: str, capacity_ah: float | None) -> str:
+def vehicle_toml(name: str, capacity_ah: float | None, cell: str = "generic-nmc") -> str:
     sisters = " and ".join(other for other in VEHICLES if VEHICLES[other] == VEHICLES[name])
     return f"""\
 [pack]
 name = "{name}"
-cell = "generic-nmc"
+cell = {json.dumps(cell)}
 capacity_ah = {json.dumps(capacity_ah or BLANK)}  # of the pack when it was new
 
 [can]

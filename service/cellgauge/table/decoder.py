@@ -65,9 +65,12 @@ class RowDecoder(Decoder[Rows]):
     def decode(self, rows: Rows, /, until_s: float | None = None) -> Measurements:
         # One memory layout, so that the kernel is compiled once.
         time_s, signal, value = (field if field.flags.carray else field.copy() for field in rows)
-        *columns, count = _apply(time_s, signal, value, self._latest, *self._plan)  # type: ignore[arg-type]
-        filled: list[Any] = [column[:count] for column in columns]
-        return Measurements._make([*filled, self._complete_until(rows, until_s)])
+        arguments: list[Any] = [time_s, signal, value, self._latest, *self._plan]
+        out_s, quantity, channel, reading, count = _apply(*arguments)
+        until_s = self._complete_until(rows, until_s)
+        return Measurements(
+            out_s[:count], quantity[:count], channel[:count], reading[:count], until_s
+        )
 
     def origin(self, slot: Slot) -> str:
         return ""

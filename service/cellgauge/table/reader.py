@@ -143,7 +143,7 @@ def _blaming(path: Path) -> Iterator[None]:
 def _joined(files: Sequence[list[Column]]) -> tuple[list[Column], list[list[int]]]:
     """The signals of all files with a name each, and where each file's own are among them."""
     found: dict[tuple[Column, int], int] = {}
-    places = []
+    places: list[list[int]] = []
     for columns in files:
         seen: Counter[Column] = Counter()
         places.append([])
@@ -179,6 +179,10 @@ def _in_common(rows: Rows, file: TableFile, places: list[int]) -> Rows:
     )
 
 
+def _end_to_end(batches: Sequence[Rows]) -> Rows:
+    return Rows._make(map(np.concatenate, zip(*batches, strict=True)))
+
+
 def _sorted(batches: Iterator[Rows]) -> Iterator[Rows]:
     held, values = [], 0
     for rows in batches:
@@ -188,7 +192,7 @@ def _sorted(batches: Iterator[Rows]) -> Iterator[Rows]:
                 f"its rows are not in time order, and over {_MOST_SORTED:,} values cannot be "
                 "sorted here. Sort it by time."
             )
-    rows = Rows._make(map(np.concatenate, zip(*held, strict=True)))
+    rows = _end_to_end(held)
     if rows.size and np.median(np.diff(rows.time_s, append=rows.time_s[-1])) < 0:
         rows = rows.take(slice(None, None, -1))  # also the rows that share a stamp
     order, size = np.argsort(rows.time_s, kind="stable"), BLOCK_FIELDS // rows.value.shape[1]
@@ -200,7 +204,7 @@ def _whole_instants(batches: Iterator[Rows]) -> Iterator[Rows]:
     held = None
     for rows in batches:
         if held:
-            rows, held = Rows._make(map(np.concatenate, zip(held, rows, strict=True))), None
+            rows, held = _end_to_end([held, rows]), None
         if rows.size and rows.value.shape[1] == 1:
             end = int(np.flatnonzero(rows.time_s != rows.time_s[-1]).max(initial=-1)) + 1
             if rows.size - end <= MAX_COLUMNS:

@@ -35,7 +35,7 @@ class SteadyClock:
             pairs = zip(stamps_s.tolist(), [*stamps_s[1:].tolist(), next_s], strict=True)
             return np.array([self._follow(*pair, daily) for pair in pairs])
         self.now_s, self._step_s = float(time_s[-2]), float(steps_s[-2])
-        return time_s[:-1]
+        return np.asarray(time_s[:-1])
 
     def _follow(self, stamp_s: float, next_s: float, daily: bool) -> float:
         before_s = self.zero_s + self.now_s
