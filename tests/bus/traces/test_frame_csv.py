@@ -152,6 +152,13 @@ def test_a_short_file_is_read_as_the_one_before_it(tmp_path):
     assert listed(TraceReader([tmp_path])) == expected(frames()[:77])
 
 
+def test_one_spoilt_row_does_not_change_the_layout(tmp_path):
+    content = text("time_s,id,len,data", "{s},{id:X},{len}.0,{number:#x}", frames())
+    (tmp_path / "trace").write_text(content + "1,5,8,card is full\n1,5,8,0x1 2\n")
+    reader = TraceReader([tmp_path / "trace"], None, MESSAGES)
+    assert (listed(reader), reader.skipped) == (expected(frames()), {"malformed_record": 2})
+
+
 def test_other_frames_and_a_cut_off_one_are_counted(tmp_path):
     content = text("time_s,id,type,dlc,data", "{s},{id:X},Data,{len},{run}", frames())
     found, reader = read_text(tmp_path, content + "1,5,Remote,2,\n1,0,Error,0,\n1,5,Data,2,AA")

@@ -73,7 +73,7 @@ class SavvyCan(_Table):
     def read(self, row: dict[str, str]) -> Parsed:
         whole = _WHOLE.fullmatch(row["timestamp"])  # microseconds; with decimals, seconds
         stamp_us = int(whole[1]) if whole else microseconds(row["timestamp"])
-        length = int(row["len"])
+        length = int(row["len"].removesuffix(".0"))
         data = bytes([int(row[f"d{n + 1}"], 16) for n in range(length)])
         extended = row["extended"].lower() in TRUE
         power = not extended and _AS_POWER.fullmatch(row["id"])

@@ -122,7 +122,7 @@ def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         return line.split()
     if '"' not in line:
-        return [word.strip() for word in line.split(separator)]
+        return [word.strip().removesuffix(".0") for word in line.split(separator)]  # as pandas adds
     try:
         words = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
@@ -241,11 +241,11 @@ def _is_reversed(
             with suppress(ValueError, LookupError, OverflowError):
                 frames[-1] = can_id, _data(row, at, data._replace(reverse=reverse))
         if "float0" in keys:
-            floats = cells(sample, keys.index("float0"))
+            floats = ["".join(row[keys.index("float0") :][:1]) for row in sample]
             if spelling.repeats_as_float([payload for _, payload in frames], floats):
                 return reverse
         scores[reverse] = spelling.plausibility(frames, messages)
-    a_number = data.base == 10 or "0x" in _data_text(sample[0], at).lower()
+    a_number = data.base == 10 or any("0x" in _data_text(row, at).lower() for row in sample[:9])
     for reverse in (False, True):
         own, other = scores[reverse], scores[not reverse]
         if own > 0 and own >= other + 2 and (a_number or other < 0):

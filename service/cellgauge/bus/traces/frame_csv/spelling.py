@@ -16,6 +16,7 @@ from cellgauge.bus.traces.lines import pattern
 
 _HEX_SIGN = pattern(r"[a-fxh]")
 _GAPS = pattern(r"(?:0x|x\||[\s,;:\[\]{}()-])+")
+_WRITTEN = pattern(r"[\da-fx|\s,;:\[\]{}()-]+")
 _MANY_IDS = 24  # so many would not all lack a letter by chance, even where they come in blocks
 _DECODED_FRAMES = 40  # of each identifier
 
@@ -63,9 +64,12 @@ def id_base(words: Collection[str], known_ids: Collection[int]) -> int | None:
 
 def byte_spelling(texts: Sequence[str], base: int | None) -> Bytes | None:
     """From the rows' data. None if it would do in either base."""
+    texts = list(filter(_WRITTEN.fullmatch, texts))
     rows = [[word for word in _GAPS.split(text) if word] for text in texts]
     words = [word for row in rows for word in row]
-    joined = all(len(row) < 2 for row in rows) and any(len(word) > 3 for word in words)
+    joined = 2 * sum(len(row) == 1 and len(row[0]) > 3 for row in rows) > sum(
+        len(r) > 1 for r in rows
+    )
     # One word in a hundred may have been cut short, or spoilt.
     few = len(words) // 100
     padded = sum(len(word) % 2 if joined else len(word) != 2 for word in words) <= few
