@@ -177,10 +177,7 @@ def through_mishaps(bms, daemon):
     bms.frames_to_lose = 2
     until(lambda: (daemon.metric("cellgauge_skipped_total", reason="broken_answer") or 0) >= 2)
     assert events(daemon, "poll_lost")
-    bms.refusing = True
-    expect(daemon, "poll", 1)
-    assert "the BMS refuses (conditions not correct)" in daemon.log
-    bms.awake = bms.refusing = False
+    bms.awake = False
     until(lambda: get(f"{daemon.url}/readyz")[0] == 503)
     heard = bms.heard[ASK]
     until(lambda: "to let the vehicle sleep" in daemon.log)
@@ -188,6 +185,11 @@ def through_mishaps(bms, daemon):
     assert bms.heard == {ASK: heard}
     bms.awake = True
     reads_every_cell()
+    bms.refusing = True
+    expect(daemon, "poll", 1)
+    assert "the BMS refuses (conditions not correct)" in daemon.log
+    bms.refusing = False
+    expect(daemon, "poll", 0)
 
 
 def polls(folder):
