@@ -27,6 +27,7 @@ def page() -> str:
         papers_ahrens.section(),
         papers_ahrens.average_cell(),
     ]
+    print(*(part for section in sections for part in section.printed), sep="\n\n")
     claims = [
         (claim.paper, claim.says, claim.measured, "holds" if claim.holds else "**does not hold**")
         for section in sections

@@ -81,25 +81,20 @@ HIS_WORST = {
 VOLTAGE_NOISE_V, RATE_NOISE = 1.5e-3**0.5, 1e-3**0.5 / 8
 FAULTS = Faults(capacity_factor=1 / 0.97)
 
-SIMULATED_TEXT = f"""\
+TEXT = f"""\
 ## Nemounekhah
-
-### In simulation, as in the thesis
 
 Each filter reads the voltage of its own circuit, here the Samsung 30T's, plus his noise:
 {1e3 * VOLTAGE_NOISE_V:.0f} mV over a second, taking his "noise power" as a spectral density.
 It starts at the true SoC and counts 97 % of the charge. The default likewise reads its own model,
-and is told the noise. The profiles are those of `cellgauge simulate`, whose HPPC is Ahrens's, and
-the real FUDS current. **These figures show how noise passes through a filter, not accuracy.**
+and is told the noise. The profiles are those of `cellgauge simulate` and the real FUDS current.
+**These figures show how noise passes through a filter, not accuracy.**
 
-Mean ± standard deviation of the error at 25 °C (his tables 5.1, 5.3 and 5.5):"""
-WORST_TEXT = "Worst error at 15, 25, 35 and 45 °C (his tables 5.2, 5.4 and 5.6):"
-REAL_TEXT = """\
-### On real records
-
-CALCE's INR 18650-20R, with a model from `fit` on its three DST records and no faults added. Each
-run starts where the record's opening charge ends. An entry is the mean ± standard deviation, then
-the worst error. DST was fitted on, which flatters every method, so the verdicts use FUDS alone."""
+The real records are CALCE's INR 18650-20R from full, with a model fitted on DST, so the verdicts
+use FUDS alone. The command prints every run's figures, with those of his tables 5.1 to 5.6."""
+MEAN_TEXT = "Simulated: mean ± standard deviation at 25 °C (Nemounekhah's tables 5.1, 5.3 and 5.5):"
+WORST_TEXT = "Simulated: worst error at 15, 25, 35 and 45 °C (his tables 5.2, 5.4 and 5.6):"
+REAL_TEXT = "Real records: mean ± standard deviation, then the worst error:"
 
 
 @kernel
@@ -223,6 +218,7 @@ def section() -> Section:
     in_simulation, on_records = simulated(), real()
     statistics, worsts = simulated_tables(in_simulation)
     return Section(
-        [SIMULATED_TEXT, statistics, WORST_TEXT, worsts, REAL_TEXT, real_table(on_records)],
+        [TEXT],
         claims("simulated", np.concatenate(in_simulation)) + claims("real FUDS", on_records[1]),
+        [MEAN_TEXT, statistics, WORST_TEXT, worsts, REAL_TEXT, real_table(on_records)],
     )

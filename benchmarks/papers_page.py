@@ -22,6 +22,7 @@ class Claim(NamedTuple):
 class Section(NamedTuple):
     parts: list[str]  # headings, paragraphs and tables
     claims: list[Claim]
+    printed: Sequence[str] = ()  # tables that are too long for the page
 
 
 def record(folder: str, name: str) -> Record:
