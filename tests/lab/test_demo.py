@@ -1,6 +1,7 @@
 import asyncio
 import gc
 import logging
+import os
 import re
 import socket
 import subprocess
@@ -67,3 +68,13 @@ def test_the_command_converges_over_its_own_bus_and_ends_cleanly(tmp_path):
         _, log = child.communicate()
     assert (converged, child.returncode) == (True, 0), log
     assert "Traceback" not in log
+
+
+def test_a_first_start_shows_progress_and_ends_cleanly_while_it_compiles(tmp_path):
+    cold = os.environ | {"CELLGAUGE_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen([*COMMAND, "demo"], env=cold, stderr=subprocess.PIPE, text=True) as child:
+        assert child.stderr.readline().startswith("Starting")
+        assert any(re.match(r" +\d+ s  \w", line) for line in child.stderr)
+        child.terminate()
+        assert "Traceback" not in child.communicate()[1]
+    assert child.returncode == 0
