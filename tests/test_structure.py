@@ -26,7 +26,8 @@ SHARED = {
     "units",
 }
 INPUT = {"signals", "bus", "table", "sources"}
-CORE = INPUT | {"cell", "estimate", "learn", "pack", "gauge", "publish", "config", "assemble"}
+GAUGING = {"cell", "estimate", "learn", "pack", "gauge", "strings"}
+CORE = INPUT | GAUGING | {"publish", "config", "assemble"}
 MAY_IMPORT = {
     **{part: set() for part in (*SHARED, "signals", "cell", "publish")},
     "bus": {"signals"},
@@ -36,8 +37,9 @@ MAY_IMPORT = {
     "pack": {"cell"},
     "learn": {"cell", "estimate"},
     "gauge": {"cell", "estimate", "learn", "pack"},
-    "config": {"signals", "bus", "table", "cell", "estimate", "pack", "publish"},
-    "assemble": INPUT | {"cell", "config", "gauge"},
+    "strings": {"signals", "cell", "gauge"},
+    "config": {"signals", "bus", "table", "cell", "estimate", "pack", "strings", "publish"},
+    "assemble": INPUT | {"cell", "config", "gauge", "strings"},
     "setup": INPUT | {"cell", "config"},
     "daemon": CORE,
     "replay": CORE,

@@ -19,6 +19,7 @@ _HEAD = """# Settings
 
 Every key of pack.toml. Paths are relative to the file, and an unknown key is an error.
 `python -m tools.settings_page` makes this page from the code."""
+_IN_PLACE_OF = {"can": "table", "table": "can", "signals": "strings.NAME", "strings": "signals"}
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 
@@ -47,8 +48,10 @@ def _tables(model: type[BaseModel], path: str, described: dict[Any, str]) -> Ite
     if rows:
         yield from ("\n| Key | Default | Allowed | Meaning |\n|---|---|---|---|", *rows)
     for key, table in inner.items():
-        name = f"{path}.{key}".lstrip(".")
+        name = f"{path}.{key}".lstrip(".") + ".NAME" * (key == "strings")
         off = " Off if left out." if model.model_fields[key].default is None and not path else ""
+        if off and key in _IN_PLACE_OF:
+            off = f"Give this or `[{_IN_PLACE_OF[key]}]`."
         yield f"\n{'###' if path else '##'} [{name}]" + (f"\n\n{off.strip()}" if off else "")
         yield from _tables(table, name, described)
 

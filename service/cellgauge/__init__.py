@@ -11,7 +11,7 @@ from cellgauge.errors import CellgaugeError, InputError
 if TYPE_CHECKING:
     from cellgauge.api import from_arrays, from_frames, from_trace
     from cellgauge.config import Config, load_config
-    from cellgauge.snapshot import Alert, Cells, Limit, Pack, Snapshot
+    from cellgauge.snapshot import Alert, Cells, Limit, Pack, Snapshot, String
 
 __all__ = [
     "Alert",
@@ -22,6 +22,7 @@ __all__ = [
     "Limit",
     "Pack",
     "Snapshot",
+    "String",
     "from_arrays",
     "from_frames",
     "from_trace",

@@ -9,7 +9,7 @@ import can
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cellgauge.assemble import build_decoder, build_gauge
+from cellgauge.assemble import PackGauge, build_decoder, build_gauge
 from cellgauge.bus.frames import Frames
 from cellgauge.cell.library import load_cell
 from cellgauge.config import Config
@@ -141,7 +141,7 @@ def _held(batches: Iterable[Measurements]) -> Iterator[Measurements]:
         )
 
 
-def _gauged(gauge: Gauge, batches: Iterable[Measurements]) -> Iterator[Snapshot]:
+def _gauged(gauge: PackGauge, batches: Iterable[Measurements]) -> Iterator[Snapshot]:
     for batch in batches:
         yield from gauge.feed(batch)
     yield from gauge.finish()

@@ -19,6 +19,7 @@ from cellgauge.publish.mqtt_settings import MqttSettings
 from cellgauge.settings import Settings, read_toml, validate
 from cellgauge.signals.settings import SignalsSettings
 from cellgauge.state_settings import StateSettings
+from cellgauge.strings.settings import StringSettings, require_sound
 from cellgauge.table.settings import TableSettings
 
 
@@ -28,7 +29,8 @@ class Config(Settings):
     pack: PackSettings
     can: CanSettings | None = None
     table: TableSettings | None = None
-    signals: SignalsSettings
+    signals: SignalsSettings | None = None
+    strings: dict[str, StringSettings] | None = None
     estimator: EstimatorSettings = EstimatorSettings()
     limits: LimitSettings = LimitSettings()
     alerts: AlertSettings = AlertSettings()
@@ -55,6 +57,16 @@ class Config(Settings):
         return self
 
     @model_validator(mode="after")
+    def _has_one_map(self) -> Self:
+        if self.strings is None and self.signals is None:
+            raise ValueError("'signals' is missing. Add it")
+        if self.strings is not None:
+            if self.signals:
+                raise ValueError("[signals] and [strings] are both given. Make the first a string")
+            require_sound(self.strings, self.pack.series)
+        return self
+
+    @model_validator(mode="after")
     def _polls_where_it_listens(self) -> Self:
         if self.poll and self.poll.channel not in (None, *self.bus.channel):
             raise ValueError("poll.channel is not one that is listened on. Add it to can.channel")
@@ -69,6 +81,22 @@ class Config(Settings):
                 "for `cellgauge replay FILE` and `cellgauge check --trace FILE`."
             )
         return self.can
+
+    @property
+    def mapped(self) -> SignalsSettings:
+        """[signals], for what serves one string at a time."""
+        if self.signals is None:
+            raise InputError("This serves one string only, and the config has [strings].")
+        return self.signals
+
+    def each_string(self) -> dict[str, Self]:
+        """By name, the config that each string would have alone. An only string's name is empty."""
+        return {
+            name: self.model_copy(
+                update={"pack": own.as_pack(name, self.pack), "signals": own, "strings": None}
+            )
+            for name, own in (self.strings or {}).items()
+        } or {"": self}
 
 
 def load_config(path: str | Path) -> Config:

@@ -1,7 +1,7 @@
 """What the bus hands to the gauge: readings in SI units, and the pack they come from."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ class Quantity(IntEnum):
     CELL_VOLTAGE_MIN = 5  # V, of whichever cell is lowest
     CELL_VOLTAGE_MAX = 6  # V, of whichever cell is highest
     BMS_SOC = 7  # the BMS's own figure, as a fraction. The gauge ignores it.
+    CONNECTED = 8  # a parallel string's contactor, as sent. No gauge sees it.
 
 
 # What is gauged in a pack that does not tell every cell, and the quantity that tells of each
@@ -59,9 +60,12 @@ class Layout:
     # how many cells the pack has in series.
     roles: tuple[str, ...] = ()
     pack_series: int = 0
+    # A pack of parallel strings has their cells end to end, and numbers them on.
+    strings: tuple["Layout", ...] = ()
+    first_cell: int = 1
 
     def __post_init__(self) -> None:
-        if not self.roles:
+        if not (self.roles or self.strings):
             object.__setattr__(self, "pack_series", self.series)
 
     @property
@@ -72,7 +76,7 @@ class Layout:
     @property
     def labels(self) -> tuple[str, ...]:
         """What outputs call each gauged cell: its number from 1, or its role."""
-        return self.roles or tuple(str(number) for number in range(1, self.series + 1))
+        return self.roles or tuple(str(self.first_cell + cell) for cell in range(self.series))
 
     @classmethod
     def extremes(
@@ -94,6 +98,25 @@ class Layout:
             roles=tuple(told),
             pack_series=pack_series,
         )
+
+    @classmethod
+    def parallel(cls, name: str, strings: Sequence["Layout"]) -> "Layout":
+        """The pack that these strings make. Signals and roles begin with their string's name."""
+        pack = cls(name, (), ())
+        for own in strings:
+            modules, sensors = max(pack.modules, default=0), len(pack.thermistor_names)
+            wired = [tuple(sensors + k for k in cell) for cell in own.thermistors]
+            pack = cls(
+                name=name,
+                cell_names=(*pack.cell_names, *(f"{own.name}/{x}" for x in own.cell_names)),
+                modules=(*pack.modules, *(modules + module for module in own.modules)),
+                thermistor_names=(*pack.thermistor_names, *own.thermistor_names),
+                thermistors=(*pack.thermistors, *(wired or [()] * own.series)),
+                roles=(*pack.roles, *(f"{own.name} {role}" for role in own.roles)),
+                pack_series=own.pack_series,
+                strings=(*pack.strings, replace(own, first_cell=pack.series + 1)),
+            )
+        return pack
 
     @classmethod
     def plain(cls, series: int, name: str = "pack") -> "Layout":

@@ -7,10 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from cellgauge.assemble import build_gauge, decoder_for
+from cellgauge.assemble import PackGauge, build_gauge, decoder_for
 from cellgauge.config import Config
 from cellgauge.errors import InputError
-from cellgauge.gauge import Gauge
 from cellgauge.measurement import ROLES, Layout, Measurements, Quantity
 from cellgauge.publish.files import Files, Format, result_folder
 from cellgauge.publish.openmetrics import openmetrics_file
@@ -38,7 +37,7 @@ class Replay:
         self._config, self._every_s = config, every_s
         self._decoder = decoder_for(config, self.source)
         self.layout = self._decoder.layout
-        self.on_snapshot: list[Callable[[Gauge, Snapshot], None]] = []
+        self.on_snapshot: list[Callable[[PackGauge, Snapshot], None]] = []
 
     def batches(self) -> Iterator[Batch]:
         return (batch for batch, _ in self._decoded())
@@ -70,7 +69,7 @@ class Replay:
         share = self.reader.progress
         return self.reader.duration_s / share if share else None
 
-    def _gauged(self, gauge: Gauge) -> Iterator[Snapshot]:
+    def _gauged(self, gauge: PackGauge) -> Iterator[Snapshot]:
         for _, measurements in self._decoded():
             yield from gauge.feed(measurements)
         yield from gauge.finish()
@@ -118,6 +117,7 @@ class Replay:
 
 
 def _voltages(layout: Layout) -> list[Quantity]:
+    layout = layout.strings[0] if layout.strings else layout
     return [ROLES[role] for role in layout.roles] or [Quantity.CELL_VOLTAGE]
 
 

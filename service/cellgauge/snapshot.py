@@ -87,6 +87,18 @@ class Learning:
 
 
 @dataclass(frozen=True, slots=True)
+class String:
+    """One of a pack's parallel strings, with the figures that it would have alone."""
+
+    name: str
+    connected: bool  # it is switched in
+    stale: bool  # it is silent, so its estimates are the last that it had
+    rows: range  # where its cells are in the arrays of `Cells`
+    pack: Pack
+    limits: tuple[Limit, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
 class Snapshot:
     time_s: float  # the end of the tick, from the first frame
     pack: Pack
@@ -99,6 +111,7 @@ class Snapshot:
     # "mean" or "fullest". No figure then names a cell.
     roles: tuple[str, ...] = ()
     learning: Learning | None = None  # only with `cell = "auto"`
+    strings: tuple[String, ...] = ()  # empty for a pack of one string
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,6 +125,9 @@ class Memory:
     pack: Mapping[str, float]
     arrays: Mapping[str, Floats] = field(default_factory=dict)  # of any shape, and not by cell
     alerts: tuple[Alert, ...] = ()  # those that were active
+    strings: Mapping[str, "Memory"] = field(
+        default_factory=dict
+    )  # each one's, in place of all that
 
 
 @dataclass(frozen=True, slots=True)

@@ -27,7 +27,7 @@ class _Format(StrEnum):
     PARQUET = "parquet"
 
 
-_TABLES = [f"{name}.{suffix}" for name in ("cells", "pack") for suffix in _Format]
+_TABLES = [f"{name}.{suffix}" for name in ("cells", "pack", "strings") for suffix in _Format]
 _RESULTS = ("", *_TABLES, "summary.json", "report.html")
 
 
@@ -88,7 +88,7 @@ def command(
     with quick_imports():
         from cellgauge.assemble import decoder_for
         from cellgauge.config import load_config
-        from cellgauge.daemon.ledger import identity
+        from cellgauge.daemon.ledger import identities
         from cellgauge.daemon.replayed import ReplayedState
         from cellgauge.replay import Replay
 
@@ -97,7 +97,7 @@ def command(
 
     settings = load_config(config)
     replay = Replay(settings, traces, every or 1.0)
-    pack = identity(settings, replay.layout)
+    pack = identities(settings, replay.layout)
     with ReplayedState(pack, state, save_state, lambda: replay.reader.start_unix_s) as kept:
         if out is None:
             pace = 1.0 if speed is None else speed

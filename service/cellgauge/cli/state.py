@@ -1,4 +1,4 @@
-"""`cellgauge state`: show the saved state, forget replaced cells, or adopt a state."""
+"""`cellgauge state`: show, reset, adopt or export what is saved."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -13,12 +13,13 @@ from cellgauge.errors import InputError
 if TYPE_CHECKING:
     from cellgauge.config import Config
 
-command = typer.Typer(
-    help="Show the saved state, reset a replaced cell, or adopt a state.", no_args_is_help=True
-)
+command = typer.Typer(help="Show, reset, adopt or export the saved state.", no_args_is_help=True)
 
 _Folder = Annotated[
     Path | None, typer.Option("--state", metavar="DIR", help="In place of the config's state.path.")
+]
+_String = Annotated[
+    str | None, typer.Option("--string", metavar="NAME", help="Which of the parallel strings.")
 ]
 
 
@@ -33,7 +34,9 @@ def show(config: ConfigPath, folder: _Folder = None) -> None:
     from cellgauge.daemon.state_tools import describe
     from cellgauge.daemon.store import read_state
 
-    typer.echo(describe(read_state(_located(config, folder)[1])))
+    settings, folder = _located(config, folder)
+    title = "String" if settings.strings else "Pack"
+    typer.echo("\n\n".join(describe(read_state(x), title) for x in _in_use(settings, folder)))
 
 
 @command.command()
@@ -52,7 +55,7 @@ def reset(
 
     if not (cell or module):
         raise InputError("Say what was replaced, with --cell N or --module N.")
-    cells = forget(_located(config, folder)[1], cell or [], module or [])
+    cells = forget(_in_use(*_located(config, folder)), cell or [], module or [])
     typer.echo(f"These cells will be learnt afresh: {', '.join(map(str, cells))}.")
 
 
@@ -79,6 +82,7 @@ def adopt(
         Path | None,
         typer.Option(metavar="FILE", help="For a config of tables: one with the cells' columns."),
     ] = None,
+    string: _String = None,
     folder: _Folder = None,
 ) -> None:
     """Take a state as this pack's, after an edit that was too large to carry it over unasked.
@@ -89,7 +93,7 @@ def adopt(
     from cellgauge.assemble import build_decoder, decoder_for
     from cellgauge.daemon import state_tools
     from cellgauge.daemon.carry import Answers
-    from cellgauge.daemon.ledger import identity
+    from cellgauge.daemon.ledger import identities
     from cellgauge.sources import open_source
 
     if trace:
@@ -99,7 +103,40 @@ def adopt(
     else:
         raise InputError(f"{config}: the cells are a table's columns. Give one with --trace FILE.")
     answers = Answers(keep and keep.value, by_position)
-    typer.echo(state_tools.adopt(folder, source, identity(settings, decoder.layout), answers))
+    name, pack = _chosen(settings, string), identities(settings, decoder.layout)
+    typer.echo(state_tools.adopt(folder / name, source, pack[name], answers))
+
+
+@command.command()
+def export(
+    config: ConfigPath,
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="FILE", help="A new cell model file.")
+    ],
+    string: _String = None,
+    folder: _Folder = None,
+) -> None:
+    """Write what cell = "auto" has learnt as a model file, for other packs of these cells."""
+    from cellgauge.daemon import state_tools
+
+    settings, folder = _located(config, folder)
+    typer.echo(state_tools.export(folder / _chosen(settings, string), out))
+
+
+def _chosen(settings: "Config", string: str | None) -> str:
+    if (string or "") in settings.each_string():
+        return string or ""
+    if not settings.strings:
+        raise InputError("The config has no [strings]. Leave --string out.")
+    raise InputError(f"Say which string, with --string and one of {', '.join(settings.strings)}.")
+
+
+def _in_use(settings: "Config", folder: Path) -> list[Path]:
+    """The folders of the strings that have a state or, to say that none has, of all."""
+    from cellgauge.daemon.store import holds_state
+
+    folders = [folder / name for name in settings.each_string()]
+    return [own for own in folders if holds_state(own)] or folders
 
 
 def _located(config: Path, folder: Path | None) -> tuple["Config", Path]:

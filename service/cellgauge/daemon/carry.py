@@ -64,7 +64,11 @@ def carried(state: State, now: Identity, answers: Answers | None = None) -> tupl
     memory = replace(
         state.memory,
         cells=cells,
-        arrays=state.memory.arrays if then.cell == now.cell else {},
+        arrays={
+            name: array * factors.charge if name.endswith("_ah") else array
+            for name, array in state.memory.arrays.items()
+            if then.cell == now.cell
+        },
         alerts=tuple(alert for alert in state.memory.alerts if alert.cell in unmoved),
     )
     history = tuple(_rescaled_health(row, factors, sources) for row in state.history)
@@ -119,8 +123,9 @@ def _factors(then: Identity, now: Identity, answers: Answers | None) -> _Factors
         polarisation = slow_v[0] / slow_v[1] if all(slow_v) else 1.0
     else:
         r0 = polarisation = 1.0 if then.cell == now.cell else math.nan
-    # A model that is scaled to a larger nameplate has less resistance.
-    return _Factors(charge, fade, r0 * fade, polarisation * fade)
+    # A model that is scaled to a larger nameplate has less resistance. A learnt one is not scaled.
+    scaled = fade if now.sketch else 1.0
+    return _Factors(charge, fade, r0 * scaled, polarisation * scaled)
 
 
 def _rescaled(name: str, row: Floats, factors: _Factors) -> Floats:

@@ -3,15 +3,15 @@
 import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Self
 
-from cellgauge.daemon.ledger import Ledger
+from cellgauge.assemble import PackGauge
+from cellgauge.daemon.ledger import Ledger, ledgers, remembered
 from cellgauge.daemon.state import Identity, State, encode
-from cellgauge.daemon.store import LATEST, PREVIOUS, Store, read_state
+from cellgauge.daemon.store import Store, holds_state, read_state
 from cellgauge.errors import CellgaugeError, InputError
-from cellgauge.gauge import Gauge
 from cellgauge.snapshot import Memory, Snapshot
 
 
@@ -20,70 +20,79 @@ class ReplayedState:
 
     def __init__(
         self,
-        identity: Identity,
+        pack: Mapping[str, Identity],
         source: Path | None,
         target: Path | None,
         start_unix_s: Callable[[], float | None],
     ) -> None:
-        self._identity, self._source, self._start_unix_s = identity, source, start_unix_s
-        self._store = Store(target) if target else None
-        self._start: State | None = None
-        self._ledger: Ledger | None = None
-        self._last: Snapshot | None = None
-        self._noted_h = -1
+        self._pack, self._source, self._target = pack, source, target
+        self._start_unix_s = start_unix_s
+        self._stores = {name: Store(target / name) for name in pack} if target else {}
+        self._starts: dict[str, State] = {}
+        self._ledgers: dict[str, Ledger] = {}
+        self._time_s, self._noted_h = 0.0, -1
 
     def __enter__(self) -> Self:
         try:
-            if self._store:
-                _own(self._store)
+            for store in self._stores.values():
+                _own(store)
             if self._source and not self._first_of_a_series(self._source):
-                self._start = read_state(self._source, self._identity, carry=True)
+                self._starts = saved_states(self._source, self._pack)
         except BaseException:
             self.__exit__()
             raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._store:
-            self._store.close()
+        for store in self._stores.values():
+            store.close()
 
     @property
     def memory(self) -> Memory | None:
-        return self._start.memory if self._start else None
+        return remembered(self._starts)
 
-    def note(self, gauge: Gauge, snapshot: Snapshot) -> None:
+    def note(self, gauge: PackGauge, snapshot: Snapshot) -> None:
         """Gives the history the row for each running hour that the daemon's saves would."""
-        self._ledger = self._ledger or Ledger(self._identity, gauge, self._start)
-        self._last = snapshot
-        if math.floor(gauge.running_h) > self._noted_h:
-            self._noted_h = math.floor(gauge.running_h)
-            self._ledger.state(self._unix_s(snapshot))
+        self._ledgers = self._ledgers or ledgers(self._pack, gauge, self._starts)
+        self._time_s = snapshot.time_s
+        running_h = math.floor(max(ledger.running_h for ledger in self._ledgers.values()))
+        if running_h > self._noted_h:
+            self._noted_h = running_h
+            self._states()
 
     def save(self) -> str:
         """Returns what to tell the user."""
-        store, last = self._store, self._last
-        assert store
-        if not (self._ledger and last and last.pack.soc is not None):
-            return f"No SoC was found, so nothing is saved in {store.folder}."
-        try:
-            found = store.load(self._identity, carry=True)
-            follows = not found or (self._start and encode(found) == encode(self._start))
-            store.save(self._ledger.state(self._unix_s(last)), displacing=not follows)
-        except OSError as error:
-            raise CellgaugeError(
-                f"{store.folder}: cannot save the state: {error.strerror}. What was there is kept."
-            ) from None
-        return f"The state is saved in {store.folder}."
+        states = {name: state for name, state in self._states().items() if state.known}
+        if not states:
+            return f"No SoC was found, so nothing is saved in {self._target}."
+        for name, state in states.items():
+            store, start = self._stores[name], self._starts.get(name)
+            try:
+                found = store.load(self._pack[name], carry=True)
+                follows = not found or (start and encode(found) == encode(start))
+                store.save(state, displacing=not follows)
+            except OSError as error:
+                raise CellgaugeError(
+                    f"{store.folder}: cannot save: {error.strerror}. What was there is kept."
+                ) from None
+        return f"The state is saved in {self._target}."
 
     def _first_of_a_series(self, source: Path) -> bool:
         """One command line serves for every log, though the first finds the folder empty."""
-        if not (self._store and source.resolve() == self._store.folder.resolve()):
+        if not (self._target and source.resolve() == self._target.resolve()):
             return False
-        return not any((source / name).exists() for name in (LATEST, PREVIOUS))
+        return not any(holds_state(source / name) for name in self._pack)
 
-    def _unix_s(self, snapshot: Snapshot) -> float:
+    def _states(self) -> dict[str, State]:
         start_unix_s = self._start_unix_s()
-        return time.time() if start_unix_s is None else start_unix_s + snapshot.time_s
+        unix_s = time.time() if start_unix_s is None else start_unix_s + self._time_s
+        return {name: ledger.state(unix_s) for name, ledger in self._ledgers.items()}
+
+
+def saved_states(path: Path, pack: Mapping[str, Identity]) -> dict[str, State]:
+    """A string that has no state yet starts afresh, if another has one."""
+    names = [name for name in pack if holds_state(path / name)] or list(pack)
+    return {name: read_state(path / name, pack[name], carry=True) for name in names}
 
 
 def _own(store: Store) -> None:

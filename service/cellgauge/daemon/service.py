@@ -4,27 +4,25 @@ import asyncio
 import importlib
 import logging
 import math
-import os
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cellgauge.assemble import build_decoder, build_gauge
+from cellgauge.assemble import BusDecoder, build_decoder, build_gauge
 from cellgauge.bus.dbc import load_dbc
-from cellgauge.bus.decoder import FrameDecoder
 from cellgauge.bus.diagnostics.poller import require_described
 from cellgauge.bus.live import Channels, FrameSource
 from cellgauge.bus.paced import PacedFrames
 from cellgauge.config import Config
 from cellgauge.daemon.keeper import Keeper
-from cellgauge.daemon.ledger import Ledger, identity
+from cellgauge.daemon.ledger import identities, remembered
 from cellgauge.daemon.polling import Polling
 from cellgauge.daemon.recording import Recording
-from cellgauge.daemon.store import Store, read_state
+from cellgauge.daemon.replayed import saved_states
 from cellgauge.daemon.supervisor import Supervisor
 from cellgauge.daemon.ticker import Ticker
 from cellgauge.daemon.transmitter import Transmitter
@@ -73,9 +71,9 @@ def run_live(
         asyncio.run(daemon.run())
 
 
-def saved_memory(path: Path, config: Config, layout: Layout) -> Memory:
+def saved_memory(path: Path, config: Config, layout: Layout) -> Memory | None:
     """What a state file or folder holds, for a replay to start from. It is only read."""
-    return read_state(path, identity(config, layout)).memory
+    return remembered(saved_states(path, identities(config, layout)))
 
 
 @contextmanager
@@ -96,15 +94,13 @@ def assembled(
         if config.poll:
             require_described(config.poll, load_dbc(config.bus.dbc).messages)
         if config.state:
-            if os.path.isfile(config.state.path):  # noqa: PTH113 (Path's may raise)
-                raise InputError(f"state.path: {config.state.path} is a file. Name a folder.")
-            store = stack.enter_context(closing(Store(config.state.path)))
-            with suppress(OSError):  # each save tries again, and reports the fault
-                store.lock()
+            keeper = Keeper(config.state.path, identities(config, layout), config.state.every_s)
+            stack.callback(keeper.release)
+            keeper.lock()
         listener = stack.enter_context(http.bind(config.metrics))
         if source is None or output or config.poll:
             channels = channels or stack.enter_context(closing(Channels(config.bus)))
-            assert isinstance(decoder, FrameDecoder)  # the config has [can]
+            assert isinstance(decoder, BusDecoder)  # the config has [can]
             # The poller learns from any frame that the vehicle is awake.
             filters = None if config.record or config.poll else decoder.can_ids
             receiver = partial(channels.receiver, filters=filters, fd=decoder.fd)
@@ -112,15 +108,11 @@ def assembled(
         with standing_in(listener, layout, source if isinstance(source, HeldBus) else None):
             warm(config, decoder)
 
-        if config.state:
-            pack = identity(config, layout)
-            if saved := store.load(pack):
-                log.info("Resuming from the state in %s.", store.folder)
-                memory = saved.memory
-        gauge = build_gauge(config, layout, memory=memory)
+        gauge = build_gauge(config, layout, memory=keeper.resume() if config.state else memory)
         ticker = Ticker(source, decoder, gauge)
         if config.state:
-            ticker.outlets.append(Keeper(store, Ledger(pack, gauge, saved), config.state.every_s))
+            keeper.follow(gauge)
+            ticker.outlets.append(keeper)
         if config.record:
             ticker.outlets.append(recording := Recording(config.record))
             ticker.on_frames.append(recording.add_frames)
@@ -147,7 +139,8 @@ def _can_output(settings: CanOutputSettings, config: Config) -> CanOutput:
 def warm(config: Config, decoder: Decoder[Any]) -> None:
     """Load or compile every kernel, on a gauge that is then thrown away."""
     decoder.decode(decoder.nothing)
-    cells = decoder.layout.series
+    # Parallel strings share their kernels, and these readings are the first one's.
+    cells = (decoder.layout.strings or [decoder.layout])[0].series
     second = Measurements(
         time_s=np.zeros(cells + 1),
         quantity=np.array([Quantity.CURRENT] + [Quantity.CELL_VOLTAGE] * cells, np.uint8),

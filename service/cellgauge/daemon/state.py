@@ -17,6 +17,7 @@ from cellgauge.textfile import decode
 FORMAT: Final = 1
 _ALWAYS = ("soc", "soc_sigma", "capacity_ah", "r0_scale")
 _HISTORY_ROWS = 128
+_BESIDE_IDENTITY = ("sketch", "roles", "first_cell")  # in which the first release refuses new keys
 
 
 class UnusableStateError(Exception):
@@ -44,6 +45,12 @@ class Identity:
     cell_names: Sequence[str]
     modules: Sequence[int]
     sketch: Sketch | None = None  # None in early states, and for a model that is learnt in use
+    roles: Sequence[str] = ()  # what each cell stands for, in a pack that does not tell every one
+    first_cell: int = 1  # a parallel string's cells are numbered on from the one before
+
+    @property
+    def numbers(self) -> range:
+        return range(self.first_cell, self.first_cell + len(self.cell_names))
 
     def difference(self, saved: "Identity") -> str | None:
         signals = enumerate(zip(self.cell_names, saved.cell_names, strict=False), 1)
@@ -79,6 +86,11 @@ class State:
     running_h: float = 0.0
     throughput_ah: float = 0.0  # in and out
     history: tuple[Health, ...] = ()
+
+    @property
+    def known(self) -> bool:
+        """Whether any cell has a SoC, without which there is nothing to save."""
+        return bool(np.isfinite(self.memory.cells["soc"]).any())
 
     def health(self) -> Health | None:
         soh = self.memory.cells["capacity_ah"] / self.identity.capacity_ah
@@ -116,7 +128,7 @@ class State:
 def encode(state: State) -> bytes:
     identity = asdict(state.identity)
     content = {
-        "sketch": identity.pop("sketch"),  # the first release refuses unknown keys in `identity`
+        **{key: identity.pop(key) for key in _BESIDE_IDENTITY},
         "identity": identity,
         "unix_s": state.unix_s,
         "running_h": state.running_h,
@@ -148,8 +160,10 @@ def parse(raw: bytes) -> State:
 
 
 def _state(content: dict[str, Any]) -> State:
-    sketch = content.get("sketch")
-    identity = Identity(**content["identity"], sketch=Sketch(**sketch) if sketch else None)
+    beside = {key: content[key] for key in _BESIDE_IDENTITY if content.get(key)}
+    if "sketch" in beside:
+        beside["sketch"] = Sketch(**beside["sketch"])
+    identity = Identity(**content["identity"], **beside)
     cells = {name: np.array(row, np.float64) for name, row in content["cells"].items()}
     if {cells[name].shape for name in (*_ALWAYS, *cells)} != {(len(identity.cell_names),)}:
         raise ValueError("an array has the wrong length")

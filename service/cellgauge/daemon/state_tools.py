@@ -1,4 +1,4 @@
-"""What a person does with saved state: read it, forget replaced cells, or adopt it."""
+"""What a person does with saved state: read it, forget replaced cells, adopt or export."""
 
 import math
 import time
@@ -12,19 +12,20 @@ from cellgauge.daemon.store import LATEST, Store, read_state
 from cellgauge.errors import CellgaugeError, InputError
 
 
-def describe(state: State) -> str:
+def describe(state: State, title: str = "Pack") -> str:
     pack, cells = state.identity, state.memory.cells
+    labels = [*pack.roles] or [*map(str, pack.numbers)]
+    which = f"{', '.join(labels)} of its" if pack.roles else len(labels)
     lines = [
-        f"Pack {pack.name!r}: {len(pack.cell_names)} cells of {pack.capacity_ah:g} Ah, "
-        f"model {pack.cell!r}",
+        f"{title} {pack.name!r}: {which} cells of {pack.capacity_ah:g} Ah, model {pack.cell!r}",
         f"Saved {_date(state.unix_s)} UTC, after {state.running_h:.1f} h of running "
         f"and {state.throughput_ah:.1f} Ah in and out",
     ]
     if (offset_a := state.memory.pack.get("current_offset_a")) is not None:
         lines.append(f"Current sensor's offset {offset_a:+.3f} A")
     by_cell: dict[str, Sequence[object]] = {
-        "cell": range(1, len(pack.cell_names) + 1),
-        "module": pack.modules,
+        "cell": labels,
+        **({} if pack.roles else {"module": pack.modules}),
         "signal": pack.cell_names,
         "soc": cells["soc"].clip(0.0, 1.0).tolist(),
         "soc_sigma": cells["soc_sigma"].tolist(),
@@ -39,22 +40,46 @@ def describe(state: State) -> str:
     }
     for name in ("soh_lowest", "soh_mean", "weakest_cell", "r0_scale_mean", "r0_scale_highest"):
         by_time[name] = [getattr(row, name) for row in state.history]
+    by_time["weakest_cell"] = [x.weakest_cell and labels[x.weakest_cell - 1] for x in state.history]
     return "\n".join([*lines, "", *_table(by_cell), "", *_table(by_time)])
 
 
-def forget(folder: Path, cells: Sequence[int], modules: Sequence[int]) -> list[int]:
-    """Reset cells and modules, counted from 1, and say which cells that makes."""
-    read_state(folder)  # says what is missing, before `lock` would make the folder
-    with _owned(folder) as store:
-        state = read_state(folder)
-        of_cell = state.identity.modules
-        _check("cell", cells, len(of_cell))
-        _check("module", modules, max(of_cell))
-        chosen = [n for n, module in enumerate(of_cell, 1) if n in cells or module in modules]
-        store.load(state.identity)  # sets aside a damaged copy
-        for _ in range(2):  # or the fallback would bring the old cell back
-            store.save(state.without(chosen))
-    return chosen
+def forget(folders: Sequence[Path], cells: Sequence[int], modules: Sequence[int]) -> list[int]:
+    """Reset cells and modules, by their numbers in the pack, and say which cells that makes."""
+    strings = [read_state(folder).identity for folder in folders]
+    if strings[0].roles:
+        raise InputError("These cells have no numbers. To start afresh, move the folder away.")
+    _check("cell", cells, strings[-1].numbers[-1])
+    _check("module", modules, max(strings[-1].modules))
+    forgotten = []
+    for folder, string in zip(folders, strings, strict=True):
+        of_cell = zip(string.numbers, string.modules, strict=True)
+        if chosen := [n for n, module in of_cell if n in cells or module in modules]:
+            with _owned(folder) as store:
+                state = read_state(folder)
+                store.load(state.identity)  # sets aside a damaged copy
+                for _ in range(2):  # or the fallback would bring the old cell back
+                    store.save(state.without([string.numbers.index(n) + 1 for n in chosen]))
+        forgotten += chosen
+    return forgotten
+
+
+def export(folder: Path, out: Path) -> str:
+    """Write the model that `cell = "auto"` has learnt, and say how far it had come."""
+    from cellgauge.cell.library import as_toml
+    from cellgauge.learn.learner import saved_model
+
+    state = read_state(folder)
+    learnt = saved_model(state.memory.arrays, state.identity.capacity_ah)
+    if learnt is None:
+        raise InputError(f'{folder}: no cell model is learnt here. That takes cell = "auto".')
+    try:
+        with out.open("x", encoding="utf-8") as file:
+            file.write(as_toml(learnt.model))
+    except OSError as error:
+        raise InputError(f"{out}: cannot write: {error.strerror}. Choose another name.") from None
+    seen = f"It has seen {learnt.learning.progress:.0%} of a sweep from full to the knee."
+    return " ".join(filter(None, [f"Wrote {out}.", seen, learnt.learning.advice]))
 
 
 def adopt(folder: Path, source: Path | None, pack: Identity, answers: Answers) -> str:

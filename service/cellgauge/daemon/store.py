@@ -120,6 +120,10 @@ class Store:
             del self._aside[name]
 
 
+def holds_state(folder: Path) -> bool:
+    return any(os.path.exists(folder / name) for name in (LATEST, PREVIOUS))  # noqa: PTH110
+
+
 def read_state(path: Path, identity: Identity | None = None, *, carry: bool = False) -> State:
     """A state file, or the newest usable one in a folder. Nothing is locked, moved or written."""
     problems = []

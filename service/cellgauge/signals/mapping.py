@@ -87,7 +87,7 @@ class SignalMap:
 
 def entries(signals: SignalsSettings) -> dict[Quantity, Entry]:
     """The entries of [signals] that are given. Each is named after its quantity."""
-    given = {quantity: getattr(signals, quantity.name.lower()) for quantity in Quantity}
+    given = {quantity: getattr(signals, quantity.name.lower(), None) for quantity in Quantity}
     return {quantity: entry for quantity, entry in given.items() if entry is not None}
 
 

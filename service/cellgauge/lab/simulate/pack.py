@@ -14,6 +14,7 @@ from cellgauge.bus.frames import Frames
 from cellgauge.cell.library import pack_cell
 from cellgauge.cell.tables import sample
 from cellgauge.config import Config
+from cellgauge.errors import InputError
 from cellgauge.lab.simulate.encoder import Encoder, value_range
 from cellgauge.lab.simulate.faults import Fault
 from cellgauge.lab.simulate.physics import Bench
@@ -59,6 +60,8 @@ class SimulatedPack:
     """The pack that a config describes."""
 
     def __init__(self, config: Config) -> None:
+        if config.strings:
+            raise InputError("The simulator makes one string. Give it a config with [signals].")
         decoder = build_decoder(config)
         self.layout, self.fd, self._slots = decoder.layout, decoder.fd, decoder.slots
         if self.layout.roles:  # every cell is simulated, though the frames tell of few

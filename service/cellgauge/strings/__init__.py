@@ -1,0 +1,1 @@
+"""Strings in parallel: a signal map and a gauge for each, and the pack that they make."""
