@@ -1,5 +1,6 @@
 """`cellgauge check`: what is mapped, what arrives, and what looks wrong."""
 
+import re
 import sys
 from collections.abc import Iterable
 from functools import partial
@@ -32,16 +33,18 @@ def command(
     from cellgauge.config import load_config
     from cellgauge.setup.findings import find_faults
     from cellgauge.setup.listen import listen
-    from cellgauge.setup.report import mapping_table, verdict
+    from cellgauge.setup.report import mapping_table, string_heading, verdict
     from cellgauge.setup.survey import Survey
     from cellgauge.setup.unmapped import count_findings, pack_voltage_survey
     from cellgauge.signals.decoder import Batch
     from cellgauge.sources import open_source
+    from cellgauge.strings.decoder import StringsDecoder
 
     if more and not trace:
         raise InputError(f"{more[0]}: if this is a recording, put --trace before it.")
     settings = load_config(config)
-    cell = load_cell(settings.pack.cell)
+    strings = settings.each_string()
+    cells = {name: load_cell(alone.pack.cell) for name, alone in strings.items()}
     batches: Iterable[Batch]
     if trace:
         source = open_source(settings, trace + (more or []))
@@ -54,17 +57,31 @@ def command(
         batches = listen(can, duration, fd=decoder.fd, poll=settings.poll)
         catalog = load_dbc(can.dbc)
         decoder_of = partial(FrameDecoder, catalog)
-    survey = Survey(decoder)
-    unmapped = None if settings.signals.pack_voltage else pack_voltage_survey(catalog, decoder_of)
+    decoders = decoder.strings if isinstance(decoder, StringsDecoder) else {"": decoder}
+    headings = {own.name: [string_heading(own)] for own in decoder.layout.strings}
+    surveys = {name: Survey(own) for name, own in decoders.items()}
+    sums = all(alone.mapped.pack_voltage for alone in strings.values())
+    unmapped = None if sums else pack_voltage_survey(catalog, decoder_of)
     try:
         for batch in batches:
-            for each in filter(None, (survey, unmapped)):
+            for each in filter(None, (*surveys.values(), unmapped)):
                 each.add(batch)
     except BusUnavailableError as error:
-        print(*mapping_table(decoder, None), "", sep="\n")
+        for name, own in decoders.items():
+            print(*headings.get(name, []), *mapping_table(own, None), "", sep="\n")
         print(f"The config fits the DBC, but no frames were checked: {error} Or give a --trace.")
         return
-    findings = [*find_faults(survey, settings, cell), *count_findings(survey, unmapped)]
-    print(*mapping_table(decoder, survey), "", *verdict(survey, records, findings), sep="\n")
-    if any(finding.wrong for finding in findings):
+    reports, wrong = [], False
+    for name, survey in surveys.items():
+        alone = strings[name]
+        findings = [
+            *find_faults(survey, alone, cells[name]),
+            *count_findings(survey, None if alone.mapped.pack_voltage else unmapped),
+        ]
+        table = [*headings.get(name, []), *mapping_table(survey.decoder, survey)]
+        report = "\n".join([*table, "", *verdict(survey, records, findings)])
+        reports.append(re.sub(r"signals\.(?=\w)", f"strings.{name}.", report) if name else report)
+        wrong |= any(finding.wrong for finding in findings)
+    print(*reports, sep="\n\n")
+    if wrong:
         raise typer.Exit(1)

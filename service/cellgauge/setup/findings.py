@@ -114,7 +114,7 @@ def _current(survey: Survey, config: Config, cell: CellModel) -> Iterator[Findin
         )
     if size_a < capacity_ah / 200:
         yield from _too_little_current(size_a, [one for one in cells if within(one, CELL_V)])
-    positive = config.signals.current.positive
+    positive = config.mapped.current.positive
     sign = current_sign(survey)
     if sign is None:
         text = f'Nothing here confirms positive = "{positive}". Check again under a changing load.'

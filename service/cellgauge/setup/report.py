@@ -18,6 +18,7 @@ _ROWS = {  # label, unit and decimals
     Quantity.TEMPERATURE: ("thermistor {}", "°C", 1),
     Quantity.BALANCING: ("balancing {}", "", 0),
     Quantity.BMS_SOC: ("BMS's SoC", "", 3),
+    Quantity.CONNECTED: ("contactor", "", 0),
 }
 
 
@@ -33,6 +34,11 @@ def mapping_table(decoder: Decoder[Any], survey: Survey | None) -> Iterator[str]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  ".join(map(str.ljust, row, widths)).rstrip()
+
+
+def string_heading(string: Layout) -> str:
+    cells = "" if string.roles else f", whose cell 1 is the pack's cell {string.first_cell}"
+    return f"String {string.name}{cells}"
 
 
 def verdict(survey: Survey, records: str, findings: Sequence[Finding]) -> Iterator[str]:
