@@ -14,9 +14,10 @@ from cellgauge.estimate.interface import Estimator, empty_estimates
 from cellgauge.estimate.methods import build_estimator
 from cellgauge.estimate.sampler import Bounds, Sampler
 from cellgauge.estimate.settings import EstimatorSettings
-from cellgauge.measurement import Layout, Measurements
+from cellgauge.measurement import ROLES, Layout, Measurements
 from cellgauge.pack.alerts.monitor import Monitor
 from cellgauge.pack.alerts.state import Thresholds
+from cellgauge.pack.charge import hold_mean_between_extremes
 from cellgauge.pack.envelope import envelope_of
 from cellgauge.pack.figures import Figures
 from cellgauge.pack.settings import AlertSettings, LimitSettings
@@ -66,15 +67,15 @@ class Gauge:
         self._estimator: Estimator = self._learner or build_estimator(
             model, tables, layout.series, settings
         )
-        envelope = envelope_of(self._limits, model, tables, self._assumed_temperature_c)
+        envelope = envelope_of(self._limits, model, tables, self._assumed_temperature_c, layout)
         self._trend = Trend(tables.capacity_ah, self._sampler.block_ticks)
-        self._figures = Figures(tables, envelope)
+        self._figures = Figures(tables, envelope, layout)
         thresholds = Thresholds(**dict(alerts or AlertSettings()), bleed_is_known=bool(bleed_ohm))
         self._monitor = Monitor(layout, tables, envelope, thresholds)
         if memory is not None:
             self._estimator.recall(memory)
             self._trend.recall(memory.pack)
-            self._monitor.recall(memory.cells)
+            self._monitor.recall(memory)
         self._estimates = empty_estimates(self._sampler.block_ticks, layout.series)
         self._every_s = every_s
         self._interval = -1.0  # the last stretch of `every_s` to have had its snapshot
@@ -101,6 +102,7 @@ class Gauge:
             {**learnt.cells, **self._monitor.memory()},
             {**learnt.pack, **self._trend.memory()},
             learnt.arrays,
+            self._monitor.standing,
         )
 
     def _run(self, block: Ticks) -> Iterator[Snapshot]:
@@ -112,13 +114,17 @@ class Gauge:
     def _adopt(self, model: CellModel, tables: Tables) -> None:
         self._model = model
         with suppress(InputError):  # the stated limits rule this chemistry out
-            envelope = envelope_of(self._limits, model, tables, self._assumed_temperature_c)
-            self._figures = Figures(tables, envelope)
+            envelope = envelope_of(
+                self._limits, model, tables, self._assumed_temperature_c, self.layout
+            )
+            self._figures = Figures(tables, envelope, self.layout)
             self._monitor.adopt(tables, envelope)
 
     def _run_on_one_model(self, ticks: Ticks) -> Iterator[Snapshot]:
         estimates = first(self._estimates, len(ticks.time_s))
         self._estimator.run(ticks, estimates)
+        if len(self.layout.roles) == len(ROLES):
+            hold_mean_between_extremes(estimates.soc)
         self._trend.run(ticks, estimates)
         self._monitor.run(ticks, estimates)
         self.running_h += len(ticks.time_s) * _TICK_H
@@ -136,4 +142,12 @@ class Gauge:
         figures = self._figures.at(ticks, estimates, self._trend.by_tick, t, alerts.sound)
         counts = self._sampler.counts | self._estimator.counts
         learning = self._learner.learning if self._learner else None
-        return Snapshot(time_s, *figures, alerts.active, alerts.changes, counts, learning=learning)
+        return Snapshot(
+            time_s,
+            *figures,
+            alerts.active,
+            alerts.changes,
+            counts,
+            self.layout.roles,
+            learning=learning,
+        )

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -211,7 +212,8 @@ def test_evidence_of_low_capacity_survives_a_restart():
     gauge = gauge_for(car)
     assert [a.kind for a in changes(gauge, car.drive())] == ["low_capacity"]
     car.park(3600)
-    assert told(car, car.rest(600), memory=gauge.memory()) == [("low_capacity", 4, True)]
+    untold = replace(gauge.memory(), alerts=())
+    assert told(car, car.rest(600), memory=untold) == [("low_capacity", 4, True)]
 
 
 def test_nothing_depends_on_batches_or_on_which_ticks_are_kept():

@@ -144,7 +144,10 @@ def pairing_sigma_a(sensor: np.record, va: float, v2: float, a2: float, resting_
         sensor.steps_a2 += _PAIRING_SHARE * (a2 - sensor.steps_a2)
     sensor.swing_a = max(math.sqrt(a2), _SWING_KEPT * sensor.swing_a)
     unexplained = 1.0 - sensor.steps_va**2 / (_IN_STEP * sensor.steps_v2 * sensor.steps_a2)
-    return sensor.swing_a * math.sqrt(unexplained) if unexplained > 0.0 else 0.0
+    if not unexplained > 0.0:
+        return 0.0
+    # Voltages that have seen none of the latest step may be many steps old.
+    return math.sqrt(unexplained * max(sensor.swing_a**2, unexplained * sensor.load_variance))
 
 
 @step

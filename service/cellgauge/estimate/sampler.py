@@ -17,6 +17,7 @@ __all__ = ["Bounds", "Sampler"]
 
 _BLOCK_VALUES = 8192  # ticks times cells: small enough that a block stays in the CPU's cache
 _NOBODY = -1
+_BOARD_CELLS = 4  # at least
 
 _COUNTS = (
     "invalid_reading",
@@ -180,14 +181,14 @@ def _take_voltage(state: _State, time_s: float, c: int, voltage_v: float) -> Non
     # Open contactors blank the pack's voltage too, so it shows blank frames only for want of cells.
     shows_blanks = c != state.mean or len(state.cells) == 1
     if math.isnan(voltage_v):
-        cell.flagged = True
+        cell.refused += 1
     elif c == state.mean and _is_cut_off(state, time_s, voltage_v, current_a):
         cell.starting, cell.missed_s, cell.rising_v = True, 0.0, 0.0
     elif not bounds.lowest_v < voltage_v < bounds.highest_v:
         clock.implausible_voltage += 1
         voltages.refuse(cell, voltage_v, bounds)
         if shows_blanks:
-            _note_blank(state, time_s, voltage_v)
+            _note_blank(state, time_s, c, voltage_v)
     else:
         if shows_blanks and clock.blanks:
             clock.blanks, clock.blank_s, sensor.blank_a = 0, -math.inf, math.nan
@@ -199,7 +200,7 @@ def _take_voltage(state: _State, time_s: float, c: int, voltage_v: float) -> Non
         cell.sum_sigma_a += sigma_a
         cell.sum_s += time_s - clock.tick_end_s
         cell.latest_v, cell.latest_s, cell.missed_s = voltage_v, time_s, 0.0
-        cell.starting, cell.flagged, cell.rising_v = False, False, math.nan
+        cell.starting, cell.refused, cell.rising_v = False, 0, math.nan
 
 
 @step
@@ -213,16 +214,18 @@ def _is_cut_off(state: _State, time_s: float, mean_v: float, current_a: float) -
 
 
 @step
-def _note_blank(state: _State, time_s: float, voltage_v: float) -> None:
-    """Every cell at one impossible value is a BMS that is starting again, not a broken wire."""
-    clock, cells = state.clock[0], len(state.cells)
+def _note_blank(state: _State, time_s: float, c: int, voltage_v: float) -> None:
+    """Many cells at one impossible value are a board that is starting again, not a broken wire."""
+    clock = state.clock[0]
     clock.blanks = clock.blanks + 1 if voltage_v == clock.blank_v else 1
     clock.blank_v = voltage_v
-    if clock.blanks == max(cells - (state.mean != _NOBODY), 1):
+    every_cell = max(len(state.cells) - (state.mean != _NOBODY), 1)
+    if clock.blanks == every_cell:
         clock.blank_s = time_s
-        for c in range(cells if state.pack_series > 1 else 0):
-            cell = state.cells[c]
-            cell.starting |= not math.isnan(cell.latest_v)
+    if clock.blanks >= min(every_cell, _BOARD_CELLS) and state.pack_series > 1:
+        for k in range(max(c - _BOARD_CELLS + 1, 0), min(c + _BOARD_CELLS, len(state.cells))):
+            cell = state.cells[k]
+            cell.starting |= cell.refused > 0 and not math.isnan(cell.latest_v)
 
 
 @step

@@ -13,6 +13,7 @@ from cellgauge.measurement import Ints
 _RANGE_C = (-49.0, 125.0)
 _HOT_C = 60.0  # from here, a reading that leaves the range at the top has climbed out of it
 _HOTTEST_C = 1200.0
+_BURNING_C, _SUDDEN_FALL_C, _COOLING_C_PER_S = 100.0, 30.0, 0.05
 _RISES = 3  # beyond the range, that no sentinel makes
 _BLANK_C, _NEAR_BLANK_C = -40.0, -35.0  # a raw zero, with the usual offset
 _LASTS_AT_LEAST_S = 30.0
@@ -48,6 +49,9 @@ def read_thermistor(thermistor: np.record, time_s: float, temperature_c: float) 
         believed = waited or thermistor.latest_c < _NEAR_BLANK_C
     else:
         believed = temperature_c > _RANGE_C[0]
+    if thermistor.latest_c >= _BURNING_C:  # a thermistor that has burnt may read anything
+        cooled_c = _SUDDEN_FALL_C + _COOLING_C_PER_S * (time_s - thermistor.latest_s)
+        believed &= temperature_c > thermistor.latest_c - cooled_c
     if not believed:
         thermistor.refused, thermistor.refused_c = thermistor.refused + 1, temperature_c
         return False

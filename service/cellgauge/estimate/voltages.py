@@ -14,6 +14,7 @@ _STALE_AFTER_S = 3.0  # and after three of the cell's usual periods
 _SLOWEST_START_S = 120.0
 _SLOWEST_FLAG_S = 110.0  # so that a flag stands for five and a half minutes at most
 _DROPPED_S, _DROPPED_READINGS, _LONGEST_WAIT_S = 30.0, 10.0, 600.0
+_MOST_REFUSED = 3
 _CREEP_V, _CREEP_V_PER_S, _SETTLED_S = 0.002, 0.001, 0.5
 _AS_BEFORE_V = 0.05
 # How far and how fast a resting cell's voltage can fall, and how much further after a charge
@@ -25,7 +26,8 @@ CELL = np.dtype(
     + [(name, "f8") for name in ("latest_v", "latest_s", "period_s", "missed_s")]
     + [(name, "f8") for name in ("previous_v", "previous_a", "previous_s", "rising_v", "rising_s")]
     + [(name, "f8") for name in ("balancing_s", "balancing_period_s", "temperature_c")]
-    + [(name, "?") for name in ("starting", "implausible", "flagged", "balancing", "borrowed")],
+    + [("refused", "i8")]  # readings in a row that were marked invalid or impossible
+    + [(name, "?") for name in ("starting", "implausible", "balancing", "borrowed")],
     align=True,
 )
 # The pack's voltage for each cell, as the terminals last showed it with the contactors closed
@@ -65,7 +67,7 @@ def patience_s(starting: bool, period_s: float) -> float:
 @step
 def refuse(cell: np.record, voltage_v: float, bounds: Bounds) -> None:
     """Note a reading that no cell can have. Millivolts are a wrong unit, not a start."""
-    cell.implausible = cell.flagged = True
+    cell.implausible, cell.refused = True, cell.refused + 1
     cell.starting &= not bounds.lowest_v < 1e-3 * voltage_v < bounds.highest_v
     if voltage_v <= bounds.lowest_v:
         cell.rising_v = 0.0
@@ -123,6 +125,6 @@ def condition_of(cell: np.record, stale: bool, current_period_s: float) -> int:
         return Condition.STARTING.value
     if cell.implausible:
         return Condition.IMPOSSIBLE.value
-    if overdue or (stale and cell.flagged):
+    if overdue or (stale and cell.refused > _MOST_REFUSED):
         return Condition.SILENT.value
     return Condition.USUAL.value

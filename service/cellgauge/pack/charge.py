@@ -44,6 +44,12 @@ def usable(soc: Floats, soc_sigma: Floats, capacity_ah: Floats) -> Usable:
     return Usable(share, sigma, max(spread, 0.0), usable_ah, emptiest, fullest)
 
 
+def hold_mean_between_extremes(soc: Floats) -> None:
+    """In [tick, role]. A pack's voltmeter is coarser than its cells', and may put it outside."""
+    weakest, mean, fullest = soc.T
+    mean[:] = np.where(np.isnan(weakest + fullest), mean, np.median(soc, axis=1))
+
+
 @step
 def balance(soc: Floats, soc_sigma: Floats, capacity_ah: Floats, bleed_ah: Floats) -> float:
     """Fill in what to bleed so that all cells fill together. Return the capacity gained."""

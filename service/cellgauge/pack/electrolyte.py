@@ -1,7 +1,7 @@
 """How much current a cell bears before one side of its electrolyte runs dry.
 
 No circuit foresees that, so it is an allowance: from the cell's tests, or else a rule of thumb.
-The load of the last minute uses part of it up. The constants were chosen as docs/pack.md says.
+The load of the last minute uses part of it up. benchmarks/limits.py checks the constants.
 """
 
 import math

@@ -72,14 +72,14 @@ def until_empty(now: Moment, envelope: Envelope, trend: np.record) -> tuple[floa
 
     # A load that swings loses more in the fast resistances than its mean would.
     swing = math.sqrt(max(square_rate - mean_rate**2, 0.0))
-    typical, total_v = mean_cell(now), 0.0
+    typical, total_v = mean_cell(now, envelope.mean), 0.0
     for k in range(_SLICES):
         soc = typical.soc - (k + 0.5) / _SLICES * left / typical.health
         heavy_v = ahead_v(tables, typical, soc, rate - swing, usual, burst)
         light_v = ahead_v(tables, typical, soc, rate + swing, usual, burst)
         mean_v = 0.5 * (heavy_v + light_v)
         total_v += max(mean_v + 0.5 * (light_v - heavy_v) * swing / rate, 0.75 * mean_v)
-    energy_wh = cells * total_v / _SLICES * left * tables.capacity_ah
+    energy_wh = envelope.series * total_v / _SLICES * left * tables.capacity_ah
 
     driving = trend.idle_s < PARKED_AFTER_S and trend.mean_rate < -RESTING_RATE
     return energy_wh, left / -mean_rate * SECONDS_PER_HOUR if driving else math.nan

@@ -6,10 +6,12 @@ from typing import NamedTuple
 from cellgauge.cell.circuit import Tables
 from cellgauge.cell.model import CellModel
 from cellgauge.errors import InputError
+from cellgauge.measurement import Layout
 from cellgauge.pack.electrolyte import Electrolyte, electrolyte_of
 from cellgauge.pack.settings import LimitSettings
 
 _ANY_CELLS = (3.0, 1.0)  # C-rates out and in: a generic model cannot tell a power cell
+_UNSEEN_BELOW_V, _UNSEEN_ABOVE_V = 0.1, 0.05  # how far an untold extreme is taken to lie
 
 
 class Envelope(NamedTuple):
@@ -24,6 +26,8 @@ class Envelope(NamedTuple):
     stale_discharge_a: float
     electrolyte: Electrolyte
     assumed_temperature_c: float  # for the model, where no thermistor reports
+    series: int
+    mean: int  # the gauged cell that is the mean of all, or -1
 
 
 def envelope_of(
@@ -31,6 +35,7 @@ def envelope_of(
     model: CellModel,
     tables: Tables,
     assumed_temperature_c: float,
+    layout: Layout,
 ) -> Envelope:
     low_v = limits.voltage_min_v or model.voltage_min_v
     high_v = limits.voltage_max_v or model.voltage_max_v
@@ -52,4 +57,15 @@ def envelope_of(
         limits.stale_discharge_a,
         electrolyte_of(model.tested, tables),
         assumed_temperature_c,
+        layout.pack_series,
+        layout.roles.index("mean") if "mean" in layout.roles else -1,
     )
+
+
+def with_room_for_unseen(envelope: Envelope, layout: Layout) -> Envelope:
+    """Narrowed at each end whose extreme cell the pack does not tell."""
+    if layout.roles and "weakest" not in layout.roles and layout.pack_series > 1:
+        envelope = envelope._replace(voltage_min_v=envelope.voltage_min_v + _UNSEEN_BELOW_V)
+    if layout.roles and "fullest" not in layout.roles and layout.pack_series > 1:
+        envelope = envelope._replace(voltage_max_v=envelope.voltage_max_v - _UNSEEN_ABOVE_V)
+    return envelope

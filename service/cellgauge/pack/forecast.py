@@ -44,11 +44,19 @@ def cell_at(now: Moment, c: int) -> Cell:
     )
 
 
+@step
+def averaged(now: Moment, mean: int) -> tuple[int, int]:
+    """The range of cells to average over: all, unless `mean` is known and is their mean already."""
+    if mean >= 0 and not math.isnan(now.estimates.soc[now.t, mean]):
+        return mean, mean + 1
+    return 0, now.estimates.soc.shape[1]
+
+
 @rare_step
-def mean_cell(now: Moment) -> Cell:
+def mean_cell(now: Moment, mean: int) -> Cell:
     """Of those that have reported, without the model's error."""
     soc = health = temperature_c = r0_scale = scale = n = 0.0
-    for c in range(now.estimates.soc.shape[1]):
+    for c in range(*averaged(now, mean)):
         cell = cell_at(now, c)
         if not math.isnan(cell.soc):
             soc, health, n = soc + cell.soc, health + cell.health, n + 1.0

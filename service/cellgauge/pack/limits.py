@@ -6,10 +6,18 @@ from typing import NamedTuple
 from cellgauge.cell.circuit import Tables
 from cellgauge.cell.history import History, load, shares
 from cellgauge.compiled import rare_step, step
-from cellgauge.measurement import Floats
+from cellgauge.measurement import Floats, Ints
 from cellgauge.pack.electrolyte import CHARGE, DISCHARGE, fitness, rested_rate, spent_rate
 from cellgauge.pack.envelope import Envelope
-from cellgauge.pack.forecast import Cell, Moment, ahead_v, cell_at, modelled_ahead_v, voltage_v
+from cellgauge.pack.forecast import (
+    Cell,
+    Moment,
+    ahead_v,
+    averaged,
+    cell_at,
+    modelled_ahead_v,
+    voltage_v,
+)
 from cellgauge.snapshot import HORIZONS_S
 
 CURRENT_A, POWER_W, CELL = range(3)
@@ -17,7 +25,7 @@ CURRENT_A, POWER_W, CELL = range(3)
 _TAPER_C = 5.0
 _CLOSE_V = 1e-4
 
-# The margins were chosen on eight PyBaMM cells, as docs/pack.md describes.
+# benchmarks/limits.py checks these margins against eight PyBaMM cells.
 _SOC_SIGMAS = 2.0
 _MARGIN_V = 0.015
 _LOAD_SIGMAS = 1.7
@@ -40,8 +48,11 @@ class _Prospect(NamedTuple):
 
 
 @rare_step
-def find_limits(now: Moment, envelope: Envelope, trusted: bool, out: Floats) -> None:
-    """Fill `out`, [horizon, direction, figure]. Cells count from 0, and -1 is none."""
+def find_limits(now: Moment, envelope: Envelope, beside: Ints, trusted: bool, out: Floats) -> None:
+    """Fill `out`, [horizon, direction, figure]. Cells count from 0, and -1 is none.
+
+    `beside` has the cell at each thermistor.
+    """
     capacity_ah = now.tables.capacity_ah
     for direction in (DISCHARGE, CHARGE):
         sign = 1.0 if direction == CHARGE else -1.0
@@ -52,7 +63,7 @@ def find_limits(now: Moment, envelope: Envelope, trusted: bool, out: Floats) -> 
         for h in range(len(HORIZONS_S)):
             rows[h, CURRENT_A], rows[h, CELL] = largest_a, -1.0
         _hold_to_voltage(now, envelope, direction, rows)
-        _hold_to_temperature(now, envelope, sign, rows)
+        _hold_to_temperature(now, envelope, beside, sign, rows)
         for h in range(len(HORIZONS_S)):
             if not rows[h, CURRENT_A] < math.inf:
                 rows[h, CURRENT_A] = 0.0
@@ -60,7 +71,7 @@ def find_limits(now: Moment, envelope: Envelope, trusted: bool, out: Floats) -> 
             # Voltage is lowest at the end of a discharge and at the start of a charge, so a
             # steady draw of this power never exceeds the current.
             share = _unheated(0.0 if direction == CHARGE else float(HORIZONS_S[h]))
-            rows[h, POWER_W] = rows[h, CURRENT_A] * _string_v(now, rate, share)
+            rows[h, POWER_W] = rows[h, CURRENT_A] * _string_v(now, envelope, rate, share)
             rows[h, POWER_W] = min(rows[h, POWER_W], rows[max(h - 1, 0), POWER_W])
 
 
@@ -154,27 +165,26 @@ def _largest_rate(
 
 
 @step
-def _hold_to_temperature(now: Moment, envelope: Envelope, sign: float, rows: Floats) -> None:
+def _hold_to_temperature(
+    now: Moment, envelope: Envelope, beside: Ints, sign: float, rows: Floats
+) -> None:
+    thermal = now.ticks.thermal[now.t]
     coldest_c = envelope.charge_temperature_min_c if sign > 0.0 else envelope.temperature_min_c
-    least_c, nearest = _TAPER_C, -1
-    for c, temperature_c in enumerate(now.ticks.temperature_c[now.t]):
-        room_c = min(temperature_c - coldest_c, envelope.temperature_max_c - temperature_c)
-        if room_c < least_c:
-            least_c, nearest = room_c, c
+    above_c, below_c = thermal.coldest_c - coldest_c, envelope.temperature_max_c - thermal.hottest_c
+    room_c = min(above_c, below_c)
     for h in range(len(HORIZONS_S)):
-        if nearest >= 0 and rows[h, CURRENT_A] > 0.0:
-            rows[h, CURRENT_A] *= max(least_c, 0.0) / _TAPER_C
-            rows[h, CELL] = nearest
+        if room_c < _TAPER_C and rows[h, CURRENT_A] > 0.0:
+            rows[h, CURRENT_A] *= max(room_c, 0.0) / _TAPER_C
+            rows[h, CELL] = beside[thermal.coldest if above_c < below_c else thermal.hottest]
 
 
 @step
-def _string_v(now: Moment, rate: float, share: History) -> float:
+def _string_v(now: Moment, envelope: Envelope, rate: float, share: History) -> float:
     """Cells that have not reported count as the mean of those that have."""
-    history, cells = load(now.estimates.history[now.t]), now.estimates.soc.shape[1]
-    total_v, known = 0.0, 0
-    for c in range(cells):
+    history, total_v, known = load(now.estimates.history[now.t]), 0.0, 0
+    for c in range(*averaged(now, envelope.mean)):
         cell = cell_at(now, c)
         if not math.isnan(cell.soc):
             total_v += ahead_v(now.tables, cell, cell.soc, rate, history, share)
             known += 1
-    return float(max(total_v, 0.0) * cells / max(known, 1))
+    return float(max(total_v, 0.0) * envelope.series / max(known, 1))

@@ -15,6 +15,8 @@ ALERT_KINDS = (
     "hot_spot",
     "limit_exceeded",
     "current_sign",
+    "count_mismatch",
+    "implausible_capacity",
 )
 
 _WAYS = ("discharge", "charge")

@@ -58,6 +58,7 @@ _RESISTANCE_STEP = 0.06
 _LOST_AFTER = 10  # outliers in a row
 _ASLEEP_V = 0.01  # the others have moved this far since the reading last changed
 _LONGEST_BRIDGE_H = 24.0
+_HIGH_SOC = 0.015  # above the others, which a balancer would set about
 
 
 class _Window(NamedTuple):
@@ -104,6 +105,20 @@ def compare(w: Watch, now: Moment) -> None:
             _correct(d, d.innovation_v - shared_v)
     for state, worse in ((SOC, -1.0), (FADE, 1.0), (LEAK, 1.0)):
         _centre(w, state, worse)
+    for c in range(len(w.cells)):
+        _allow_for_balancer(w.departures[c], w.cells[c].bled_ah, string.soc, hours)
+
+
+@step
+def _allow_for_balancer(d: np.record, bled_ah: float, soc: float, hours: float) -> None:
+    """What took a high cell down to the others was a leak only if it goes on from there."""
+    d.unbled_h = 0.0 if bled_ah else d.unbled_h + hours
+    offset = min(d.x[SOC], d.x[SOC] + (1.0 - soc) * d.x[FADE])
+    d.highest = max(d.highest, offset - math.sqrt(d.p[SOC, SOC]))
+    if offset < 0.0 and d.highest > _HIGH_SOC:
+        d.p[SOC, SOC] += (0.2 * d.highest) ** 2
+        d.highest = 0.0
+        _forget(d, LEAK, 0.0)
 
 
 @step

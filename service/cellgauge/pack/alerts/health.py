@@ -3,6 +3,7 @@
 import math
 
 from cellgauge.compiled import rare_step, step
+from cellgauge.pack.alerts.resistance import busbar
 from cellgauge.pack.alerts.robust import median, spread
 from cellgauge.pack.alerts.state import (
     FADE,
@@ -28,6 +29,7 @@ _SURE_SOC = 0.05
 _HINT_OF_FADE = 0.015
 _RESTING_RATE = 0.03
 _BLED_UNTIL = -0.003  # no balancer bleeds a cell to below the median
+_FORGETS_BLEEDING_H = 1.0
 # Windows to raise, and to clear
 _HOT_SPOT = (2.0, 4.0)
 _RESISTANCE = (4.0, 20.0)
@@ -48,12 +50,13 @@ def check_heat(w: Watch, now: Moment) -> None:
     for c in range(len(w.cells)):
         w.scratch[c] = temperature_c[c]
     middle_c, most_c = median(w.scratch), w.thresholds.hot_spot_c
-    first = 0
+    thermal, first, named = now.ticks.thermal[now.t], 0, False
+    seen = thermal.missing < 0
     while first < len(w.cells):
         end, hottest, told = first, first, False
         while end < len(w.cells) and temperature_c[end] - middle_c > _CLEARS_AT * most_c:
             hottest = end if temperature_c[end] > temperature_c[hottest] else hottest
-            end, told = end + 1, told or latches[end].active
+            end, told = end + 1, told or latches[end].present
         last = hottest
         while last + 1 < end and temperature_c[last + 1] == temperature_c[hottest]:
             last += 1
@@ -61,10 +64,16 @@ def check_heat(w: Watch, now: Moment) -> None:
             excess_c = temperature_c[c] - middle_c
             if c < end:  # too unlike the others to compare, if its thermistor is right at all
                 w.cells[c].quarantine = max(w.cells[c].quarantine, 1)
-            wrong = c == hottest and excess_c > most_c and not told
-            finding = Finding(wrong, end == first, excess_c, c, last)
+            wrong = c == hottest and excess_c > most_c and (latches[c].present or not told)
+            finding = Finding(wrong, end == first and seen, excess_c, c, last)
             weigh(w.string[0], latches[c], finding, _HOT_SPOT)
-        first = max(end, first + 1)
+        first, named = max(end, first + 1), named or end > first
+
+    # One hot thermistor hardly moves the mean of cells that share several.
+    excess_c, k = thermal.hottest_c - middle_c, thermal.hottest
+    right = seen and excess_c < _CLEARS_AT * most_c
+    finding = Finding(excess_c > most_c and not named, right, excess_c, k, k)
+    weigh(w.string[0], w.latches[Cause.HOT_THERMISTOR.value, 0], finding, _HOT_SPOT)
 
 
 @rare_step
@@ -73,10 +82,12 @@ def check_resistance(w: Watch) -> None:
         w.scratch[c] = w.departures[c].resistance
     most = max(w.thresholds.resistance_excess, _RESISTANCE_SPREADS * spread(w.scratch, 0.0))
     for c in range(len(w.cells)):
-        excess = w.departures[c].resistance
         if w.cells[c].swings:
-            told = _active(w, Cause.CAPACITY.value, c)
-            finding = Finding(excess > most and not told, excess < _CLEARS_AT * most, excess, c, c)
+            excess, noise = w.departures[c].resistance, _SIGMAS * w.departures[c].resistance_sigma
+            wrong = excess > max(most, noise) and not _active(w, Cause.CAPACITY.value, c)
+            # Busbars that are meant to be alike differ by half.
+            wrong = wrong and excess > most + 1.5 * busbar(w, c)
+            finding = Finding(wrong, max(excess, noise) < _CLEARS_AT * most, excess, c, c)
             weigh(w.string[0], w.latches[Cause.RESISTANCE.value, c], finding, _RESISTANCE)
 
 
@@ -98,14 +109,18 @@ def check_charge(w: Watch) -> None:
     most_soc = max(most_soc, 0.5 * limits.imbalance_soc)
     leak_sigmas = _LEAK_SIGMAS + _LEAK_SIGMAS_PER_SOC_SIGMA * w.string[0].soc_sigma
     worst, worst_soc, furthest = -1, 0.0, 0.0
+    imbalance = w.latches[Cause.IMBALANCE.value, 0]
     for c in range(len(w.cells)):
         d = w.departures[c]
-        if not d.placed:
+        if not (d.placed and w.cells[c].readings):
+            furthest = math.inf if c == imbalance.cell else furthest
             continue
         leak, fade = d.x[LEAK], d.x[FADE]
         wrong = leak > max(most_leak, leak_sigmas * math.sqrt(d.p[LEAK, LEAK]))
         wrong &= leak > _LEAK_PER_FADE * abs(fade)
-        wrong &= limits.bleed_is_known or d.x[SOC] + (1.0 - w.string[0].soc) * fade < _BLED_UNTIL
+        wrong &= not _leaks_with_its_board(w, c)
+        unbled = limits.bleed_is_known and d.unbled_h > _FORGETS_BLEEDING_H
+        wrong &= unbled or d.x[SOC] + (1.0 - w.string[0].soc) * fade < _BLED_UNTIL
         finding = Finding(wrong, leak < 0.5 * limits.self_discharge_per_hour, leak, c, c)
         weigh(w.string[0], w.latches[Cause.LEAK.value, c], finding, _LEAK)
         leaking = wrong or _active(w, Cause.LEAK.value, c)
@@ -118,13 +133,24 @@ def check_charge(w: Watch) -> None:
         told |= wrong or d.resistance > limits.resistance_excess
         if not (told or _active(w, Cause.CAPACITY.value, c)):
             offset, sure = _offset_soc(w, c, most_soc)
-            named = c == w.latches[Cause.IMBALANCE.value, 0].cell
+            named = c == imbalance.cell
             furthest = max(furthest, abs(offset), named * abs(d.x[SOC]))
             if sure and abs(offset) > abs(worst_soc):
                 worst, worst_soc = c, offset
     right = furthest < _CLEARS_AT * most_soc
     finding = Finding(abs(worst_soc) > most_soc, right, worst_soc, worst, worst)
-    weigh(w.string[0], w.latches[Cause.IMBALANCE.value, 0], finding, _IMBALANCE)
+    weigh(w.string[0], imbalance, finding, _IMBALANCE)
+
+
+@step
+def _leaks_with_its_board(w: Watch, c: int) -> bool:
+    """Three neighbours do not short together. The first of them has the alert."""
+    least, alike = _CLEARS_AT * w.departures[c].x[LEAK], 0
+    if c == 0 or w.departures[c - 1].x[LEAK] < least:
+        return False
+    for k in range(max(c - 2, 0), min(c + 2, len(w.cells))):
+        alike += w.departures[k].x[LEAK] >= least
+    return alike >= 3
 
 
 @step

@@ -5,6 +5,9 @@ import numpy as np
 from cellgauge.measurement import Layout
 from cellgauge.pack.alerts.state import IMPOSSIBLE, JUMPED, SILENT, STUCK, Cause
 from cellgauge.pack.envelope import Envelope
+from cellgauge.pack.naming import cell_beside, number
+from cellgauge.snapshot import Alert
+from cellgauge.ticks import Mismatch
 
 _LIMIT = "limit_exceeded"
 _TEXTS = {
@@ -62,7 +65,37 @@ _TEXTS = {
         "{who} is being charged at {value:.1f} °C, below the limit of "
         "{charge_temperature_min_c:g} °C: risk of lithium plating",
     ),
+    Cause.THERMISTOR_LOST: (
+        "sensor_fault",
+        "Thermistor {thermistor} is sending no valid readings, so the limits are held down: check "
+        "it, or exclude it in signals.temperature",
+    ),
+    Cause.HOT_THERMISTOR: ("hot_spot", "{who} is {value:.0f} °C warmer than the pack"),
+    Cause.SPREAD: (
+        "imbalance",
+        "The weakest and the fullest cell are {percent:.1f} % apart: the pack needs balancing",
+    ),
+    Cause.MISMATCH: (
+        "count_mismatch",
+        "The cells' voltage disagreed with the counted charge, and SoC was corrected: {mismatch}",
+    ),
+    Cause.OVERSIZED: (
+        "implausible_capacity",
+        "The cells seem to hold {percent:.0f} % of their stated capacity: check `capacity_ah` or "
+        "`parallel` in [pack], and the scale of signals.current",
+    ),
 }
+_MISMATCHES = {
+    Mismatch.UNCOUNTED: "a charger or a load may bypass the current sensor",
+    Mismatch.RESIZED: "a parallel string or cell may have dropped out or come back",
+    Mismatch.OFFSET: "the current sensor's zero may have moved, or a small current bypasses it",
+    Mismatch.MOVED: "the pack may have been charged or used unseen",
+}
+# The latches of these hold a thermistor in place of a cell.
+_OF_THERMISTORS = (
+    *(Cause.TOO_COLD, Cause.TOO_HOT, Cause.COLD_CHARGE),
+    *(Cause.THERMISTOR_LOST, Cause.HOT_THERMISTOR),
+)
 _SYMPTOMS = {
     IMPOSSIBLE: "{are} reading a voltage that no cell can have: possible broken sense wire",
     JUMPED: "{are} suddenly reading far from the others: possible broken sense wire",
@@ -72,24 +105,41 @@ _SYMPTOMS = {
 _ALL_IMPOSSIBLE = "all read voltages that no cell can have: check the unit in signals.cell_voltage"
 
 
-def describe(cause: Cause, latch: np.record, layout: Layout, envelope: Envelope) -> tuple[str, str]:
-    """The kind and the message of an alert that has just been raised."""
+def describe(
+    cause: Cause, latch: np.record, time_s: float, layout: Layout, envelope: Envelope
+) -> Alert:
+    """The alert of a latch that has just been raised."""
     kind, text = _TEXTS[cause]
     first, last, value = int(latch["cell"]), int(latch["last"]), float(latch["value"])
-    names, are = layout.cell_names, "is" if first == last else "are"
-    who = f"Cell {first + 1} ({names[first]})"
-    if last > first:
-        to = "and" if last == first + 1 else "to"
-        who = f"Cells {first + 1} {to} {last + 1} ({names[first]} {to} {names[last]})"
+    thermistor = layout.thermistor_names[first] if cause in _OF_THERMISTORS else ""
+    if thermistor:
+        first = last = -1 if cause == Cause.HOT_THERMISTOR else cell_beside(layout, first)
+    are = "is" if first == last else "are"
     symptom = _SYMPTOMS.get(int(value), _SYMPTOMS[JUMPED]) if cause == Cause.SENSE_WIRE else ""
-    if symptom == _SYMPTOMS[IMPOSSIBLE] and last - first + 1 == len(names) > 2:
-        symptom = _ALL_IMPOSSIBLE
-    return kind, text.format(
-        who=who,
+    if symptom == _SYMPTOMS[IMPOSSIBLE] and last - first + 1 == layout.series > 2:
+        symptom = symptom if layout.roles else _ALL_IMPOSSIBLE
+    message = text.format(
+        who=f"Thermistor {thermistor}" if first < 0 else _who(layout, first, last),
+        thermistor=thermistor,
         are=are,
         value=value,
         percent=100.0 * abs(value),
         side="emptier" if value < 0 else "fuller",
         symptom=symptom.format(are=are),
+        mismatch=_MISMATCHES[Mismatch(int(value))] if cause == Cause.MISMATCH else "",
         **envelope._asdict(),
     )
+    name = cause.name.lower()
+    if layout.roles and cause <= Cause.SENSE_WIRE:
+        name += f".{layout.roles[first]}"
+    return Alert(kind, number(layout, first), time_s, message, True, int(latch["times"]), name)
+
+
+def _who(layout: Layout, first: int, last: int) -> str:
+    names, labels, to = layout.cell_names, layout.labels, "and" if last == first + 1 else "to"
+    if first == last:
+        who = f"The {labels[first]} cell" if layout.roles else f"Cell {labels[first]}"
+        return f"{who} ({names[first]})"
+    both = f"{labels[first]} {to} {labels[last]}"
+    who = f"The {both} cells" if layout.roles else f"Cells {both}"
+    return f"{who} ({names[first]} {to} {names[last]})"

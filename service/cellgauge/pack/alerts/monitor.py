@@ -1,24 +1,22 @@
 """Runs every check on every tick, and turns latches that have flipped into alerts."""
 
 import math
-from collections import deque
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import NamedTuple
+from collections import Counter
 
 import numpy as np
 
 from cellgauge.cell.circuit import Tables
 from cellgauge.cell.history import SECONDS_PER_HOUR
 from cellgauge.compiled import kernel, rare_step
-from cellgauge.measurement import Floats, Layout
+from cellgauge.measurement import Floats, Ints, Layout
 from cellgauge.pack.alerts.departure import PRIOR, compare, drift, has_plateau
 from cellgauge.pack.alerts.exceeded import check_limits
 from cellgauge.pack.alerts.health import check_charge, check_heat, check_resistance
-from cellgauge.pack.alerts.messages import describe
 from cellgauge.pack.alerts.reference import forget_readings, start_window, take_tick
+from cellgauge.pack.alerts.register import Register, Report
 from cellgauge.pack.alerts.resistance import compare_resistance
-from cellgauge.pack.alerts.sensors import check_current, check_sign, check_wires
+from cellgauge.pack.alerts.sensors import check_current, check_thermistors, check_wires
+from cellgauge.pack.alerts.sign import check_sign, forget_samples
 from cellgauge.pack.alerts.state import (
     CELL,
     DEPARTURE,
@@ -32,19 +30,13 @@ from cellgauge.pack.alerts.state import (
     Thresholds,
     Watch,
 )
+from cellgauge.pack.alerts.whole import check_count, check_size, check_spread
 from cellgauge.pack.envelope import Envelope
 from cellgauge.pack.forecast import Moment
-from cellgauge.snapshot import Alert
+from cellgauge.snapshot import Alert, Memory
 from cellgauge.ticks import TICK_S, Estimates, Ticks
 
 _FADE_VARIANCE, _LEAK_VARIANCE = "departure.covariance.fade.fade", "departure.covariance.leak.leak"
-_DOUBTS = ("sensor_fault", "current_sign")
-
-
-class Report(NamedTuple):
-    active: tuple[Alert, ...]
-    changes: tuple[Alert, ...]
-    sound: bool  # no alert casts doubt on the readings
 
 
 class Monitor:
@@ -54,44 +46,45 @@ class Monitor:
         cells, departures = np.zeros(layout.series, CELL), np.zeros(layout.series, DEPARTURE)
         string, latches = np.zeros(1, STRING), np.zeros((len(Cause), layout.series), LATCH)
         cells["usual_v"] = cells["residual_v"] = cells["slow_residual_v"] = math.nan
-        string["soc"] = math.nan
+        cells["held_v"], cells["unchanged"] = math.nan, True
+        string["soc"] = string["counted_soc"] = string["sampled_v"] = math.nan
+        string["numbered"] = not layout.roles
+        departures["unbled_h"] = math.inf
         string["flat_ocv"] = has_plateau(tables)
         departures["p"] = np.diag(np.square(PRIOR))
-        scratch = np.empty(layout.series)
+        scratch, places = np.empty(layout.series), _places(layout)
         self._watch = Watch(
-            cells, departures, string, latches, scratch, tables, envelope, thresholds
+            cells, departures, string, latches, scratch, places, tables, envelope, thresholds
         )
-        self._layout = layout
-        self._told = np.zeros(latches.shape, np.bool_)
-        self._raised: dict[tuple[int, int], Alert] = {}
-        self._waiting: deque[tuple[Alert, tuple[Alert, ...]]] = deque()  # with all then active
-        self._active: tuple[Alert, ...] = ()
+        self._register = Register(latches, layout, envelope)
 
     def adopt(self, tables: Tables, envelope: Envelope) -> None:
         """Go on with a better model of the same cells."""
         self._watch = self._watch._replace(tables=tables, envelope=envelope)
         self._watch.string["flat_ocv"] = has_plateau(tables)
+        self._register.envelope = envelope
 
     def run(self, ticks: Ticks, estimates: Estimates) -> None:
         """Take in a block of ticks."""
         t = 0
         while t < len(ticks.time_s) and (t := _run(self._watch, ticks, estimates, t)):
-            self._announce(float(ticks.time_s[t - 1]))
+            self._register.announce(float(ticks.time_s[t - 1]))
 
     def report(self, time_s: float) -> Report:
         """As things stood at this time, with what has changed since the previous report."""
-        changes = []
-        while self._waiting and self._waiting[0][0].time_s <= time_s:
-            change, self._active = self._waiting.popleft()
-            changes.append(change)
-        sound = not any(alert.kind in _DOUBTS for alert in self._active)
-        return Report(self._active, tuple(changes), sound)
+        return self._register.report(time_s)
+
+    @property
+    def standing(self) -> tuple[Alert, ...]:
+        return self._register.standing
 
     def memory(self) -> dict[str, Floats]:
         return {name: view.copy() for name, view in self._learnt().items()}
 
-    def recall(self, saved: Mapping[str, Floats]) -> None:
-        """Alerts themselves are not kept: they return with the evidence for them."""
+    def recall(self, memory: Memory) -> None:
+        self._register.resume(memory.alerts)
+        self._watch.string["troubled"] = True
+        saved = memory.cells
         views = self._learnt()
         if views.keys() <= saved.keys():
             whole = np.isfinite([saved[name] for name in views]).all(axis=0)
@@ -112,18 +105,14 @@ class Monitor:
             _LEAK_VARIANCE: p[:, LEAK, LEAK],
         }
 
-    def _announce(self, time_s: float) -> None:
-        latches = self._watch.latches
-        for cause, c in np.argwhere(latches["active"] != self._told).tolist():
-            if self._told[cause, c]:
-                alert = replace(self._raised.pop((cause, c)), time_s=time_s, active=False)
-            else:
-                latch = latches[cause, c]
-                kind, message = describe(Cause(cause), latch, self._layout, self._watch.envelope)
-                cell = int(latch["cell"]) + 1 or None
-                alert = self._raised[cause, c] = Alert(kind, cell, time_s, message)
-            self._told[cause, c] = alert.active
-            self._waiting.append((alert, tuple(self._raised.values())))
+
+def _places(layout: Layout) -> Ints:
+    seen: Counter[int] = Counter()
+    places = []
+    for module in layout.modules:
+        places.append(seen[module])
+        seen[module] += 1
+    return np.array(places, np.int64)
 
 
 @kernel
@@ -140,7 +129,9 @@ def _run(w: Watch, ticks: Ticks, estimates: Estimates, start: int) -> int:
         take_tick(w, now)
         check_wires(w, now)
         check_current(w, now)
+        check_thermistors(w, now)
         check_limits(w, now)
+        check_count(w, now)
         if string.ticks >= WINDOW_TICKS:
             _end_window(w, now)
         if string.changed:
@@ -156,9 +147,11 @@ def _wake(w: Watch, off_s: float) -> None:
     for c in range(len(w.cells)):
         cell = w.cells[c]
         drift(w, c, (off_s + string.ticks * TICK_S) / SECONDS_PER_HOUR)
-        cell.held_v = math.nan if cell.symptom == SOUND else cell.held_v
+        if cell.symptom == SOUND:
+            cell.held_v, cell.unchanged = math.nan, True
         forget_readings(cell)
-    string.soc = string.since_a = math.nan
+    forget_samples(string)
+    string.soc = string.since_a = string.sampled_v = math.nan
     string.awake_s = 0.0
 
 
@@ -169,7 +162,11 @@ def _end_window(w: Watch, now: Moment) -> None:
     # A cell is judged by how it answers the current, so not while that is missing or doubted.
     if string.known > 0.5 * WINDOW_TICKS:
         check_sign(w)
-        if string.reversed <= 0.0:
+    if string.known > 0.5 * WINDOW_TICKS and string.reversed <= 0.0:
+        check_size(w, now)
+        if not string.numbered:
+            check_spread(w, now)
+        else:
             compare_resistance(w, now)
             check_resistance(w)
             compare(w, now)

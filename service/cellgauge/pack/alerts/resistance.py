@@ -16,11 +16,13 @@ from cellgauge.pack.alerts.state import Watch
 from cellgauge.pack.forecast import Moment, cell_at
 
 _SLOW_SHARE = 0.06  # each reading
-_SMALLEST_SWING_V = 0.003
+_SMALLEST_SWING_V = 0.0007
+_ANSWER_NOISE_V = 0.003  # allows for errors that last several readings
 _GLITCH_V, _GLITCH_SWINGS = 0.05, 4.0
 _MEMORY_READINGS = 120.0
 _DISPLACES = 3.0
 _ENOUGH_READINGS = 50.0
+_BUSBAR_SHARE = 0.5  # of the threshold
 _LOWEST_SOC = 0.12  # below it, resistance rises too steeply to compare
 
 
@@ -67,3 +69,20 @@ def compare_resistance(w: Watch, now: Moment) -> None:
         d = w.departures[c]
         known = d.swings >= _ENOUGH_READINGS and middle > 0.0
         d.resistance = d.answer_v2 / d.swing_v2 / middle - 1.0 if known else math.nan
+        d.resistance_sigma = _ANSWER_NOISE_V / (middle * math.sqrt(d.swing_v2))
+
+
+@rare_step
+def busbar(w: Watch, c: int) -> float:
+    """The excess that this cell's place has throughout the pack, from a busbar in its span.
+
+    Signal names do not always show the modules, so every length that fits three times is tried.
+    """
+    cells, most = len(w.cells), 0.0
+    for length in range(1, max(cells // 3, 1) + 1):
+        for k in range(cells):
+            alike = w.places[k] == w.places[c] if length == 1 else (k - c) % length == 0
+            w.scratch[k] = w.departures[k].resistance if alike and k != c else math.nan
+        usual = median(w.scratch)
+        most = usual if usual > most else most
+    return most if most > _BUSBAR_SHARE * w.thresholds.resistance_excess else 0.0

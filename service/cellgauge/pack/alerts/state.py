@@ -8,15 +8,20 @@ from numpy.typing import NDArray
 
 from cellgauge.cell.circuit import Tables
 from cellgauge.cell.history import PARTS
-from cellgauge.compiled import step
-from cellgauge.measurement import Floats
+from cellgauge.compiled import rare_step, step
+from cellgauge.measurement import Floats, Ints
 from cellgauge.pack.envelope import Envelope
 
 WINDOW_TICKS = 30  # readings are averaged over this long before cells are compared
+# An alert for a fault that has come back stays this many times as long, for each return.
+_LINGERS, _MOST_LINGERING_LOOKS, _MOST_RETURNS = 30.0, 1800.0, 24
 
 
 class Cause(IntEnum):
-    """Each cell has a latch for each of the first five, and the pack one for each of the rest."""
+    """Each cell has a latch for each cause up to SENSE_WIRE, and the pack one for the rest.
+
+    A new alert takes a member here, its words in messages.py and a call of `weigh`.
+    """
 
     LEAK = 0
     RESISTANCE = 1
@@ -33,6 +38,11 @@ class Cause(IntEnum):
     TOO_COLD = 12
     TOO_HOT = 13
     COLD_CHARGE = 14
+    THERMISTOR_LOST = 15
+    HOT_THERMISTOR = 16
+    SPREAD = 17
+    MISMATCH = 18
+    OVERSIZED = 19
 
 
 # What is wrong with a cell's readings
@@ -49,13 +59,20 @@ CELL = np.dtype(
     + [(name, "f8") for name in ("residual_v", "usual_v", "jump_v", "paired_a")]
     + [(name, "f8") for name in ("slow_residual_v", "slow_instant_v")]
     # From when the reading last changed
-    + [(name, "f8") for name in ("held_v", "held_level_v", "held_load_v", "unmoved")]
+    + [
+        (name, "f8")
+        for name in ("held_v", "held_level_v", "held_load_v", "held_changes", "unmoved")
+    ]
     + [("strikes", "i8"), ("symptom", "i8"), ("quarantine", "i8")]
+    + [("unchanged", "?"), ("jumped", "?")],  # since the start; when it was last read
+    align=True,
 )
 DEPARTURE = np.dtype(
     [("x", "f8", (STATES,)), ("p", "f8", (STATES, STATES)), ("h", "f8", (STATES,))]
     + [(name, "f8") for name in ("departure_v", "innovation_v", "noise_v2")]
-    + [(name, "f8") for name in ("swings", "swing_v2", "answer_v2", "resistance", "allowed_for")]
+    + [(name, "f8") for name in ("swings", "swing_v2", "answer_v2")]
+    + [(name, "f8") for name in ("resistance", "resistance_sigma", "allowed_for")]
+    + [("highest", "f8"), ("unbled_h", "f8")]  # how far above the others it has lately been
     + [("outliers", "i8"), ("placed", "?")],
     align=True,
 )
@@ -65,16 +82,23 @@ STRING = np.dtype(
     + [(name, "f8") for name in ("polarisation_scale", "open_v", "swing_v", "level_v")]
     # Over the present window
     + [(name, "f8") for name in ("ticks", "known", "moved", "sum_soc", "sum_rate", "sum_rate2")]
-    + [(name, "f8") for name in ("sum_v", "sum_v2", "sum_a", "sum_a2", "sum_av")]
     + [("sum_history", "f8", (PARTS,))]
+    # The string's voltage and current, and their steps, over the ticks with readings
+    + [(name, "f8") for name in ("samples", "sum_v", "sum_v2", "sum_a", "sum_a2", "sum_av")]
+    + [(name, "f8") for name in ("steps_v2", "steps_a2", "steps_av", "sampled_v", "sampled_a")]
     # Evidence
-    + [(name, "f8") for name in ("awake_s", "rate", "reversed")]
-    + [(name, "f8") for name in ("since_ah", "since_a", "since_v")]
-    + [("flat_ocv", "?"), ("troubled", "?"), ("changed", "?")],
+    + [(name, "f8") for name in ("awake_s", "rate", "reversed", "changes", "cold_readings")]
+    + [(name, "f8") for name in ("since_ah", "since_a", "since_v", "counted_soc")]
+    + [(name, "?") for name in ("numbered", "flat_ocv", "read", "troubled", "changed")],
     align=True,
 )
 LATCH = np.dtype(
-    [("count", "f8"), ("value", "f8"), ("cell", "i8"), ("last", "i8"), ("active", "?")], align=True
+    [("wrong", "f8"), ("right", "f8")]  # looks
+    + [("value", "f8"), ("cell", "i8"), ("last", "i8")]  # as they were when it was raised
+    + [("times", "i8")]
+    # The fault is there now; its alert stands; that alert is from before a restart
+    + [("present", "?"), ("active", "?"), ("resumed", "?")],
+    align=True,
 )
 
 
@@ -93,6 +117,7 @@ class Watch(NamedTuple):
     string: NDArray[Any]  # one record
     latches: NDArray[Any]  # [cause, cell]; the pack's are under cell 0
     scratch: Floats  # for medians
+    places: Ints  # each cell's place in its module
     tables: Tables
     envelope: Envelope
     thresholds: Thresholds
@@ -112,11 +137,28 @@ class Finding(NamedTuple):
 def weigh(
     string: np.record, latch: np.record, finding: Finding, looks: tuple[float, float]
 ) -> None:
-    """Raise once wrong looks lead by `looks[0]`; clear after `looks[1]` right ones in a row."""
-    if latch.active:
-        latch.count = latch.count + 1.0 if finding.right else 0.0
+    """A fault comes once wrong looks lead by `looks[0]`, and goes after `looks[1]` right ones."""
+    if finding.wrong or latch.wrong or latch.active:
+        string.changed |= _move(latch, finding, looks)
+
+
+@rare_step
+def _move(latch: np.record, finding: Finding, looks: tuple[float, float]) -> bool:
+    was_present, was_active = latch.present, latch.active
+    if finding.right:
+        latch.right += 1.0
+    elif finding.wrong or latch.present:
+        latch.right = 0.0
+    if latch.present:
+        latch.present = latch.right < looks[1]
     else:
-        latch.count = latch.count + 1.0 if finding.wrong else max(latch.count - 1.0, 0.0)
-    if latch.count >= (looks[1] if latch.active else looks[0]):
-        latch.active, latch.count, string.changed = not latch.active, 0.0, True
-        latch.value, latch.cell, latch.last = finding.value, finding.cell, finding.last
+        latch.wrong = latch.wrong + 1.0 if finding.wrong else max(latch.wrong - 1.0, 0.0)
+        if latch.wrong >= looks[0]:
+            if not latch.active:
+                latch.value, latch.cell, latch.last = finding.value, finding.cell, finding.last
+            latch.times += not latch.resumed
+            latch.present, latch.active, latch.resumed, latch.wrong = True, True, False, 0.0
+    lingers = min(_LINGERS * looks[1], _MOST_LINGERING_LOOKS) * min(latch.times - 1, _MOST_RETURNS)
+    if latch.active and latch.right >= looks[1] + lingers:
+        latch.active = latch.resumed = False
+    return bool(latch.present != was_present or latch.active != was_active)
