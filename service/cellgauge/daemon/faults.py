@@ -50,6 +50,9 @@ class SensorWatch:
     def __init__(self, layout: Layout, faults: Faults) -> None:
         self._faults = faults
         self._modules = np.array(layout.modules)
+        # The pack's voltage is missing whenever the contactors are open.
+        self._watched = np.array(layout.labels) != "mean"
+        self._numbered = not layout.roles
         self._silent: set[int] = set()
         self._woke_s = self._latest_s = -math.inf
         self._counts: Mapping[str, int] = {}
@@ -68,7 +71,7 @@ class SensorWatch:
         self._counts = snapshot.counts
 
     def _watch_cells(self, snapshot: Snapshot, awake_s: float) -> None:
-        stale = snapshot.cells.stale
+        stale = snapshot.cells.stale & self._watched
         if not (self._silent or stale.any()):
             return
         for module in self._silent - set(self._modules[stale].tolist()):
@@ -78,10 +81,8 @@ class SensorWatch:
         for module in sorted(set(self._modules[overdue].tolist()) - self._silent):
             self._silent.add(module)
             # No count of cells: a board's messages fall overdue in different ticks.
-            problem = (
-                f"cells of module {module} give no good voltage. "
-                "Their SoC is counted from the current alone."
-            )
+            who = f"cells of module {module}" if self._numbered else "the extreme cells"
+            problem = f"{who} give no good voltage. Their SoC is counted from the current alone."
             self._faults.report("silent_module", problem, module)
 
     def _watch_current(self, snapshot: Snapshot, awake_s: float) -> None:

@@ -125,7 +125,10 @@ class _SizeWarning:
 
 
 class Files:
-    """`expected_s` guesses at the whole run's duration, for the warning of a large CSV file."""
+    """`expected_s` guesses at the whole run's duration, for the warning of a large CSV file.
+
+    Cells with `roles` have no number, and a last column says what each row stands for.
+    """
 
     def __init__(
         self,
@@ -134,13 +137,14 @@ class Files:
         horizons_s: Sequence[int],
         table_format: Format = "csv",
         expected_s: Callable[[], float | None] = lambda: None,
+        roles: Sequence[str] = (),
     ) -> None:
         self._folder, self._format = folder, table_format
-        self._numbers = np.arange(1.0, series + 1)
+        self._numbers = np.full(series, math.nan) if roles else np.arange(1.0, series + 1)
         self._horizons_s = horizons_s
         limits = [name.replace("_", f"_{s}s_", 1) for s in horizons_s for name in _LIMIT_FIELDS]
         cells, pack = (folder.create(f"{name}.{table_format}") for name in ("cells", "pack"))
-        self._cells = self._table(cells, ["time_s", "cell", *_CELL_COLUMNS], series)
+        self._cells = self._table(cells, ["time_s", "cell", *_CELL_COLUMNS], series, roles)
         self._pack = self._table(pack, ["time_s", *_PACK_COLUMNS, *limits], 1)
         self._size = _SizeWarning(cells, expected_s) if table_format == "csv" else None
 
@@ -162,14 +166,16 @@ class Files:
         text = json.dumps({"version": _VERSION, **asdict(summary)}, indent=2)
         self._folder.create(SUMMARY).write(text.encode() + b"\n")
 
-    def _table(self, file: BinaryIO, columns: Sequence[str], rows: int) -> _Table:
+    def _table(
+        self, file: BinaryIO, columns: Sequence[str], rows: int, roles: Sequence[str] = ()
+    ) -> _Table:
         if self._format == "csv":
             from cellgauge.publish.table import Table
 
-            return Table(file, columns, rows)
+            return Table(file, columns, rows, roles)
         require_extra("parquet", "pyarrow")
         from cellgauge.publish.parquet import ParquetTable
 
-        table = ParquetTable(file, columns, rows)
+        table = ParquetTable(file, columns, rows, roles)
         self._folder.at_exit(table.abandon)
         return table

@@ -96,8 +96,9 @@ def single(metric: Metric, label_set: str, value: float | None) -> Family:
 
 @lru_cache(maxsize=4)
 def cell_info(layout: Layout) -> Family:
-    cells = enumerate(zip(layout.modules, layout.cell_names, strict=True), start=1)
-    sets = [labels(pack=layout.name, cell=n, module=m, signal=name) for n, (m, name) in cells]
+    modules = (None,) * layout.series if layout.roles else layout.modules
+    cells = zip(layout.labels, modules, layout.cell_names, strict=True)
+    sets = [labels(pack=layout.name, cell=n, module=m, signal=name) for n, m, name in cells]
     return Family(CELL_INFO, sets, [1.0] * layout.series)
 
 
@@ -107,7 +108,7 @@ def figures(layout: Layout, snapshot: Snapshot) -> Iterator[Family]:
     for field, metric in PACK.items():
         yield single(metric, pack, getattr(snapshot.pack, field))
 
-    cells = _cell_labels(layout.name, layout.series)
+    cells = _cell_labels(layout.name, layout.roles or range(1, layout.series + 1))
     for field, metric in CELL.items():
         values = getattr(snapshot.cells, field) * metric.scale
         if field == "voltage_v":
@@ -130,5 +131,5 @@ def _scaled(metric: Metric, value: float | None) -> float:
 
 
 @lru_cache(maxsize=4)
-def _cell_labels(pack: str, series: int) -> list[str]:
-    return [labels(pack=pack, cell=number) for number in range(1, series + 1)]
+def _cell_labels(pack: str, cells: tuple[str, ...] | range) -> list[str]:
+    return [labels(pack=pack, cell=cell) for cell in cells]

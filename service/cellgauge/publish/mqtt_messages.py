@@ -52,5 +52,8 @@ def _extremes(snapshot: Snapshot, stale: bool) -> Payload:
     if np.isnan(voltage_v).all():
         return dict.fromkeys(_EXTREMES)
     ends = [int(np.nanargmin(voltage_v)), int(np.nanargmax(voltage_v))]
-    numbers = [None if snapshot.roles else end + 1 for end in ends]
-    return dict(zip(_EXTREMES, [*payloads.numbers(voltage_v[ends], 4), *numbers], strict=True))
+    ends_v, numbers = voltage_v[ends], [None if snapshot.roles else end + 1 for end in ends]
+    if snapshot.roles:  # the mean cell stands in for neither
+        by_role = dict(zip(snapshot.roles, voltage_v, strict=True))
+        ends_v = np.array([by_role.get(role, np.nan) for role in ("weakest", "fullest")])
+    return dict(zip(_EXTREMES, [*payloads.numbers(ends_v, 4), *numbers], strict=True))

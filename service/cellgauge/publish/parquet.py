@@ -36,9 +36,14 @@ def _array(values: Floats, dtype: type[np.generic]) -> Any:
 class ParquetTable:
     """A Parquet file that grows by `rows` rows a tick. What is not finite is null."""
 
-    def __init__(self, file: BinaryIO, columns: Sequence[str], rows: int) -> None:
+    def __init__(
+        self, file: BinaryIO, columns: Sequence[str], rows: int, roles: Sequence[str] = ()
+    ) -> None:
+        self._roles = list(roles)
         self._dtypes = {name: _stored_as(name, rows) for name in columns}
         self._schema = pa.schema((k, pa.from_numpy_dtype(v)) for k, v in self._dtypes.items())
+        if roles:
+            self._schema = self._schema.append(pa.field("role", pa.string()))
         ticks = _GROUP_VALUES // (len(columns) * rows) + 1
         self._values = np.empty((ticks, len(columns), rows))
         self._ticks = 0
@@ -75,5 +80,7 @@ class ParquetTable:
     def _write_group(self) -> None:
         values = self._values[: self._ticks]
         arrays = [_array(values[:, k], dtype) for k, dtype in enumerate(self._dtypes.values())]
+        if self._roles:
+            arrays.append(pa.array(self._roles * self._ticks, pa.string()))
         self._writer.write_table(pa.Table.from_arrays(arrays, schema=self._schema))
         self._ticks = 0

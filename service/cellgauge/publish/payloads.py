@@ -38,9 +38,11 @@ def pack(
 def cells(
     snapshot: Snapshot, *, stale: bool = False, fields: Iterable[str] = CELL_FIELDS
 ) -> Payload:
-    """An array per quantity, in cell order."""
+    """An array per quantity, in cell order or in that of `roles`."""
     silent = snapshot.cells.stale | stale
     payload: Payload = {"time_s": snapshot.time_s, "stale": silent.tolist()}
+    if snapshot.roles:
+        payload["roles"] = list(snapshot.roles)
     for name in fields:
         values = getattr(snapshot.cells, name)
         if name == "voltage_v" or (stale and name in ("temperature_c", "voltage_age_s")):

@@ -1,6 +1,8 @@
 """Numbers to CSV, compiled: in Python this would take most of a replay's time."""
 
 from collections.abc import Sequence
+from itertools import cycle
+from operator import add
 from typing import BinaryIO
 
 import numpy as np
@@ -57,13 +59,16 @@ def _write_rows(values: Floats, decimals: Ints, scale: Floats, text: NDArray[np.
 class Table:
     """A CSV file that grows by `rows` rows a tick. What is not finite is left empty."""
 
-    def __init__(self, file: BinaryIO, columns: Sequence[str], rows: int) -> None:
+    def __init__(
+        self, file: BinaryIO, columns: Sequence[str], rows: int, roles: Sequence[str] = ()
+    ) -> None:
         self._file = file
+        self._ends = [f",{role}\n".encode() for role in roles]
         self._decimals = np.array([_DECIMALS.get(name.split("_")[-1], 6) for name in columns])
         self._values = np.empty((_BLOCK_ROWS // rows + 1, len(columns), rows))
         self._text = np.empty(self._values.size * _FIELD_BYTES, np.uint8)
         self._ticks = 0
-        file.write(",".join(columns).encode() + b"\n")
+        file.write(",".join([*columns, "role"] if roles else columns).encode() + b"\n")
 
     def next_tick(self) -> Floats:
         """An array for the caller to fill, by column and then by row."""
@@ -75,7 +80,11 @@ class Table:
     def flush(self) -> None:
         values = self._values[: self._ticks]
         size = _write_rows(values, self._decimals, 10.0**self._decimals, self._text)
-        self._file.write(self._text[:size].data)
+        if self._ends:
+            lines = self._text[:size].tobytes().splitlines()
+            self._file.write(b"".join(map(add, lines, cycle(self._ends))))
+        else:
+            self._file.write(self._text[:size].data)
         self._ticks = 0
 
     close = flush

@@ -1,7 +1,7 @@
 """A run in plain sentences, the most pressing first."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -47,8 +47,14 @@ def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Findi
         text = "No cell could be estimated. Run `cellgauge check` with this trace to see why."
         yield Finding("caution", "No estimate", text)
         return
-    if not summary.alerts:
+    if not (summary.alerts or summary.alerts_resumed):
         yield Finding("good", "No alerts", "Nothing raised an alert in this run.")
+    if layout.roles:
+        text = (
+            f"The pack does not tell each of its {layout.pack_series} cells. What is shown is its "
+            f"{_listed(layout.roles)} cell, and no cell can be named."
+        )
+        yield Finding("fact", "Cells", text)
     yield from _gaps(last, summary, layout)
     for topic, sentences in (
         ("Charge", _charge(course, last, summary, layout)),
@@ -66,19 +72,26 @@ def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Findi
 
 
 def _cell(number: int, layout: Layout) -> str:
-    return f"cell {number} ({layout.cell_names[number - 1]})"
+    who = f"the {layout.roles[number - 1]} cell" if layout.roles else f"cell {number}"
+    return f"{who} ({layout.cell_names[number - 1]})"
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
 
 
 def _alerts(summary: Summary) -> Iterator[Finding]:
-    causes: dict[tuple[str, int | None], list[Episode]] = defaultdict(list)
-    for episode in summary.alerts:
-        causes[episode.kind, episode.cell].append(episode)
+    causes: dict[tuple[str, str], list[Episode]] = defaultdict(list)
+    for episode in (*summary.alerts_resumed, *summary.alerts):
+        causes[episode.kind, episode.message].append(episode)
     lasting_first = sorted(causes.values(), key=lambda each: each[-1].cleared_s is not None)
     for episodes in lasting_first[:_MOST_ALERTS]:
         first, cleared_s = episodes[0], episodes[-1].cleared_s
-        times = f" {len(episodes):,} times, first" if len(episodes) > 1 else ""
+        count = sum(episode.count for episode in episodes)
+        times = f" {count:,} times, first" if count > 1 else ""
+        when = "before this run" if first in summary.alerts_resumed else f"at {clock(first.time_s)}"
         end = "active at the end" if cleared_s is None else f"cleared at {clock(cleared_s)}"
-        text = f"{first.message.rstrip('.')}. Raised{times} at {clock(first.time_s)}; {end}."
+        text = f"{first.message.rstrip('.')}. Raised{times} {when}; {end}."
         yield Finding("alert", first.kind.replace("_", " ").capitalize(), text)
     if more := sum(map(len, lasting_first[_MOST_ALERTS:])) + summary.alerts_omitted:
         yield Finding("alert", "More alerts", f"{more:,} more were raised. See summary.json.")
@@ -149,7 +162,8 @@ def _extremes(layout: Layout, form: str, **extremes: Extreme) -> Iterator[str]:
     for name, extreme in extremes.items():
         if found := extreme.overall():
             value, cell, time_s = found
-            yield f"{name.title()} {form.format(value)}, {_cell(cell, layout)} at {clock(time_s)}."
+            where = "" if layout.roles else f", {_cell(cell, layout)}"
+            yield f"{name.title()} {form.format(value)}{where} at {clock(time_s)}."
 
 
 def _peaks(course: Course) -> Iterator[str]:

@@ -19,6 +19,11 @@ const QUANTITIES = [
     : []),
 ];
 
+/** A pack that tells only its extremes has roles in place of numbers. */
+function cellTitle(k) {
+  return LAYOUT.roles.length ? `${LAYOUT.roles[k].replace(/^./, (first) => first.toUpperCase())} cell` : `Cell ${k + 1}`;
+}
+
 function milliohms(middle) {
   return unit("mΩ", 1000, middle < 0.001 ? 3 : middle < 0.1 ? 2 : 0);
 }
@@ -48,7 +53,7 @@ class CellMap {
     });
     this.tiles = LAYOUT.cell_names.map((_, k) => {
       const tile = make("button.tile");
-      tile.dataset.cell = k + 1;
+      tile.dataset.cell = LAYOUT.roles[k] ?? k + 1;
       tile.onclick = () => {
         this.change({ chosen: k });
         byId("cell").scrollIntoView({ block: "nearest", behavior: "smooth" }); // on a phone, far below
@@ -79,7 +84,7 @@ class CellMap {
     map.classList.toggle("dense", dense);
     map.style.setProperty("--columns", this.columns);
     map.style.setProperty("--tile", `${Math.floor(Math.min(width, most)) - 3}px`);
-    map.style.setProperty("--height", dense ? "18px" : "35px");
+    map.style.setProperty("--height", dense ? "18px" : LAYOUT.roles.length ? "52px" : "35px");
   }
 
   change(choice) {
@@ -110,7 +115,8 @@ class CellMap {
       tile.classList.toggle("unknown", unknown);
       tile.classList.toggle("alerted", alerted.has(k + 1));
       tile.textContent = scale.number(values[k]);
-      tile.title = tile.ariaLabel = `Cell ${k + 1} (${LAYOUT.cell_names[k]}): ${scale.text(values[k])}`;
+      if (LAYOUT.roles.length) tile.prepend(make("small", LAYOUT.roles[k]), make("br"));
+      tile.title = tile.ariaLabel = `${cellTitle(k)} (${LAYOUT.cell_names[k]}): ${scale.text(values[k])}`;
       tile.ariaPressed = k === chosen;
       tile.tabIndex = k === chosen ? 0 : -1;
     });
@@ -135,7 +141,7 @@ class CellMap {
     const age_s = cells.voltage_age_s?.[k];
     fill(
       "cell",
-      make("header", make("h4", `Cell ${k + 1}`), make("small", LAYOUT.cell_names[k])),
+      make("header", make("h4", cellTitle(k)), make("small", LAYOUT.cell_names[k])),
       make("dl", ...rows, row("Last reading", age_s == null ? UNKNOWN : `${duration(age_s)} old`)),
       ...alerts.filter((alert) => alert.cell === k + 1).slice(-3).map((alert) => make("p", alert.message)),
     );

@@ -47,8 +47,8 @@ function showFigures(pack, cells) {
     figure("Energy left", pack.energy_left_wh, sized("Wh", pack.energy_left_wh), timeLeft(pack, flow)),
     figure(flow, current_a && Math.abs(current_a), AMPS, power_w != null && sized("W", power_w).text(power_w)),
     figure("Voltage", voltage_v, unit("V", 1, voltage_v < 10 ? 3 : 1), lowest_v != null && VOLTS.range(lowest_v, highest_v)),
-    figure("Hottest cell", hottest_c, DEGREES, hasThermistors ? coldest_c != null && `Coldest ${DEGREES.text(coldest_c)}` : "No thermistors"),
-    figure("Lowest SoH", pack.soh, unit("%", 100, 0), pack.soh && `Cell ${weakest + 1}${soh_sigma ? `, ± ${unit("%", 100, 0).text(2 * soh_sigma)}` : ""}`),
+    figure(LAYOUT.roles.length ? "Temperature" : "Hottest cell", hottest_c, DEGREES, hasThermistors ? coldest_c != null && !LAYOUT.roles.length && `Coldest ${DEGREES.text(coldest_c)}` : "No thermistors"),
+    figure("Lowest SoH", pack.soh, unit("%", 100, 0), pack.soh && `${cellTitle(weakest)}${soh_sigma ? `, ± ${unit("%", 100, 0).text(2 * soh_sigma)}` : ""}`),
     figure("SoC spread", pack.soc_spread, PERCENT, pack.balancing_gain_ah != null && `Balancing gains ${AMP_HOURS.text(pack.balancing_gain_ah)}`),
   );
 }
