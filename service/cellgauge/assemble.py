@@ -82,7 +82,7 @@ def build_gauge(
     for own in layout.strings:
         gauge = _gauge(alone[own.name], own, every_s, memory and memory.strings.get(own.name))
         string = config.strings[own.name]
-        closed_at = string.connected and string.connected.equals
+        closed_at = string.connected.equals if string.connected else None
         members.append(Member(gauge, closed_at, silent_when_out=string.silent_when_out))
     return ParallelGauge(layout, members, every_s, config.limits.stale_discharge_a)
 

@@ -8,6 +8,8 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from cellgauge.cell.library import load_cell
+from cellgauge.cli import state as state_commands
 from cellgauge.cli.replay import command
 from cellgauge.daemon.state import encode, parse
 from cellgauge.daemon.store import StateInUseError, Store, read_state
@@ -72,6 +74,33 @@ def test_a_failed_or_refused_replay_changes_nothing(replay, tmp_path):
     with pytest.raises(InputError, match="is a file"):
         replay("--save-state", "state/state.json")
     assert files(tmp_path / "state") == before
+
+
+def state_command(*arguments):
+    options = ["--config", "pack.toml", "--state", "state"]
+    return CliRunner().invoke(state_commands.command, [*arguments, *options])
+
+
+def test_a_learnt_cell_is_exported_and_the_state_follows_it(replay, tmp_path):
+    replay(*SAME)
+    assert "auto" in str(state_command("export", "--out", "cell.toml").exception)
+    (tmp_path / "pack.toml").write_text(CONFIG.replace("generic-nmc", "auto"))
+    replay(*SAME, text=trace(seconds=range(600)))
+    assert "of a sweep" in state_command("export", "--out", "cell.toml").output
+    assert "exists" in str(state_command("export", "--out", "cell.toml").exception)
+    assert load_cell(tmp_path / "cell.toml").capacity_ah == 50
+    (tmp_path / "pack.toml").write_text(CONFIG.replace("generic-nmc", "cell.toml"))
+    replay(*SAME)
+    assert read_state(tmp_path / "state").running_h == pytest.approx(800 / 3600, rel=0.02)
+
+
+def test_a_pack_known_by_its_extremes_is_shown_without_cell_numbers(replay, tmp_path):
+    extremes = 'cell_voltage_min = "Cell1"\ncell_voltage_max = "Cell2"\n#'
+    (tmp_path / "pack.toml").write_text(CONFIG.replace("cell_voltage", extremes))
+    replay(*SAME)
+    rows = [line.split()[:2] for line in state_command("show").output.splitlines()]
+    assert ["weakest", "Cell1"] in rows
+    assert "no numbers" in str(state_command("reset", "--cell", "1").exception)
 
 
 def test_arrays_and_alerts_come_back():

@@ -102,7 +102,7 @@ def adopt(
         decoder = build_decoder(settings)
     else:
         raise InputError(f"{config}: the cells are a table's columns. Give one with --trace FILE.")
-    answers = Answers(keep and keep.value, by_position)
+    answers = Answers(keep.value if keep else None, by_position)
     name, pack = _chosen(settings, string), identities(settings, decoder.layout)
     typer.echo(state_tools.adopt(folder / name, source, pack[name], answers))
 
@@ -144,7 +144,7 @@ def _located(config: Path, folder: Path | None) -> tuple["Config", Path]:
         from cellgauge.config import load_config
 
     settings = load_config(config)
-    if folder := folder or (settings.state and settings.state.path):
+    if folder := folder or (settings.state.path if settings.state else None):
         return settings, folder
     raise InputError(
         f"{config}: no [state] table, so the daemon saves nothing. Add one with a `path`, "

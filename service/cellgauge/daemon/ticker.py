@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from cellgauge.assemble import PackGauge
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.live import FrameSource
 from cellgauge.daemon.faults import Faults, SensorWatch
-from cellgauge.gauge import Gauge
 from cellgauge.publish.outlet import Outlet
 from cellgauge.signals.decoder import Decoder
 from cellgauge.snapshot import Snapshot, Status
@@ -26,7 +26,7 @@ _HINT_AFTER_S = 10.0
 class Ticker:
     """Nothing here waits: outlets and listeners only take note, and work later."""
 
-    def __init__(self, source: FrameSource, decoder: Decoder[Any], gauge: Gauge) -> None:
+    def __init__(self, source: FrameSource, decoder: Decoder[Any], gauge: PackGauge) -> None:
         self.source = source
         self.outlets: list[Outlet] = []
         self.on_frames: list[Callable[[Frames], None]] = []

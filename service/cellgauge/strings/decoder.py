@@ -70,7 +70,7 @@ def by_string(measurements: Measurements, strings: int) -> Iterator[Measurements
     """Each string's readings, as its own decoder gave them."""
     time_s, quantity, channel, value, until_s = measurements
     ends = np.searchsorted(channel >> _CHANNEL_BITS, np.arange(strings + 1)).tolist()
-    channel = channel & (1 << _CHANNEL_BITS) - 1
+    channel = channel % np.uint16(1 << _CHANNEL_BITS)
     for rows in map(slice, ends, ends[1:]):
         yield Measurements(time_s[rows], quantity[rows], channel[rows], value[rows], until_s)
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from cellgauge.snapshot import HORIZONS_S, Cells, Limit, Pack, String
 
+_Way = tuple[float, float, int | None]  # a limit's current, power and cell in one direction
+
 _CELL_FIELDS = tuple(field.name for field in fields(Cells))
 
 
@@ -96,7 +98,7 @@ def limits(parts: Sequence[Part], stale_discharge_a: float) -> tuple[Limit, ...]
     blind = len(heard) < len(inside) or math.isnan(sum(shares))
     found = []
     for k, horizon_s in enumerate(HORIZONS_S):
-        ways = []
+        ways: list[_Way] = []
         for way, sign, safe_a in (("discharge", -1, stale_discharge_a), ("charge", 1, 0.0)):
             own = [_Bound.of(part.string, k, way, sign) for part in heard]
             if not own:
@@ -130,12 +132,12 @@ class _Bound(NamedTuple):
         )
         return cls(limit_a, limit_w, cell, sign * (string.pack.current_a or 0.0))
 
-    def at(self, pack_a: float, cell: int | None) -> tuple[float, float, int | None]:
+    def at(self, pack_a: float, cell: int | None) -> _Way:
         """The string's voltage at its limit is the pack's."""
         return pack_a, pack_a * self.limit_w / self.limit_a if self.limit_a else 0.0, cell
 
 
-def _first_reached(bounds: list[_Bound], shares: list[float]) -> tuple[float, float, int | None]:
+def _first_reached(bounds: list[_Bound], shares: list[float]) -> _Way:
     """A change of load divides by conductance, on top of what each string carries already."""
     present_a = sum(bound.present_a for bound in bounds)
     reached_a = [
