@@ -1,5 +1,7 @@
 """Samples a cell model on the even grids that kernels read."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -56,10 +58,16 @@ def on_grid(surfaces: Surfaces, table: Table, activation_k: float = 0.0) -> Floa
     if not table:
         return np.zeros(1)
     levelled = np.array(table) / arrhenius(surfaces.temperature_c, activation_k)[:, None]
-    across = interpolation(TEMPERATURE_GRID_C, surfaces.temperature_c)
-    along = interpolation(SOC_GRID, surfaces.soc)
+    across, along = _onto_grids(tuple(surfaces.temperature_c), tuple(surfaces.soc))
     slowing = arrhenius(TEMPERATURE_GRID_C, activation_k)[:, None]
     return np.asarray(across @ levelled @ along.T * slowing)
+
+
+@lru_cache(maxsize=2)  # a learnt model is sampled again and again, on the same axes
+def _onto_grids(temperature_c: tuple[float, ...], soc: tuple[float, ...]) -> tuple[Floats, Floats]:
+    return interpolation(TEMPERATURE_GRID_C, list(temperature_c)), interpolation(
+        SOC_GRID, list(soc)
+    )
 
 
 def interpolation(grid: Floats, knots: list[float]) -> Floats:

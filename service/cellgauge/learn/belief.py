@@ -1,6 +1,5 @@
 """Weighs the explanations, and what is known of nameplates, into one SoC and capacity (L7)."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ _WORN_SOH = (0.82, 0.16)
 _UNDERRATED = (1.03, 0.03, 0.02)  # the health beyond which cells get rare; how fast; how rare
 _SHORT_CHARGE_ODDS = 0.05  # that a charger whose voltage is not stated stops below 4.2 V
 _NODES = np.linspace(-5.0, 5.0, 81)
+_NODE_WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
 _UNKNOWN_SOC_VARIANCE = 1 / 12
 _KNEE_SOC, _UNSEEN_EMPTY_SIGMA = 0.08, 0.05
 _FULL_SIGMA, _EMPTY_SIGMA = 0.009, 0.022  # the ends move with the charger, the load and the cold
@@ -26,7 +26,8 @@ class Belief(NamedTuple):
 
     mean: Floats  # SoC, fade and the current sensor's offset
     covariance: Floats
-    weights: Floats  # of the explanations
+    explanations: list[Explanation]
+    weights: Floats
     kinds: dict[str, float]  # the probability of each kind of chemistry
     leader: Explanation  # the likeliest one of the likeliest kind
     full: float  # where that is full, on its own scale of SoC
@@ -53,49 +54,56 @@ def end_sigma(e: Explanation) -> float:
     return _EMPTY_SIGMA + unseen * _UNSEEN_EMPTY_SIGMA
 
 
-def weigh(explanations: Sequence[Explanation], full_is_stated: bool) -> Belief:
+class _Component(NamedTuple):
+    weight: float
+    mean: Floats
+    covariance: Floats
+    owner: int
+    full: float
+
+
+def weigh(explanations: list[Explanation], full_is_stated: bool) -> Belief:
     scores = np.array([log_score(e) for e in explanations])
-    weights, means, covariances, owners, fulls = [], [], [], [], []
-    for k, (e, odds) in enumerate(zip(explanations, np.exp(scores - scores.max()), strict=True)):
-        by_empty = end_sigma(e) * np.array([1.0 - e.latest[SOC], -e.latest[FADE], 0.0])
-        covariance = e.covariance[:3, :3] + np.outer(by_empty, by_empty)
-        along = covariance[FADE] / np.sqrt(covariance[FADE, FADE])
-        nodes = e.latest + _NODES[:, None] * along
-        for full, share in _fulls(e, full_is_stated):
-            fade = nodes[:, FADE].clip(0.2)
-            density = np.ones(len(fade))
-            if e.least_fade and e.family.name != UNSUPPORTED:
-                density = (
-                    _health_density(full / fade)
-                    * full
-                    / fade**2
-                    / (
-                        1e-12
-                        + _normal(fade, e.fade_prior[0], np.hypot(e.fade_prior[1], by_empty[FADE]))
-                    )
-                )
-            weight = np.exp(-0.5 * _NODES**2) * density
-            scale = np.array([1 / full, 1 / full, 1.0])
-            mean = weight @ nodes / weight.sum()
-            shrunk = weight @ _NODES**2 / weight.sum() - (weight @ _NODES / weight.sum()) ** 2
-            spread = (covariance + (shrunk - 1.0) * np.outer(along, along)) * np.outer(scale, scale)
-            mean *= scale
-            if e.family.name == UNSUPPORTED:
-                spread = np.diag([_UNKNOWN_SOC_VARIANCE, WIDE_FADE[1] ** 2, spread[OFFSET, OFFSET]])
-                mean[SOC], mean[FADE] = 0.5, 1.0
-            weights.append(odds * share * weight.sum())
-            means.append(mean), covariances.append(spread), owners.append(k), fulls.append(full)
-    shares = np.array(weights) / sum(weights)
-    mean = shares @ np.array(means)
-    apart = np.array(means) - mean
-    covariance = np.tensordot(shares, covariances, 1) + apart.T * shares @ apart
+    parts = [
+        _Component(odds * share * weight, mean, covariance, owner, full)
+        for owner, (e, odds) in enumerate(
+            zip(explanations, np.exp(scores - scores.max()), strict=True)
+        )
+        for full, share in _fulls(e, full_is_stated)
+        for weight, mean, covariance in [_sharpened(e, full)]
+    ]
+    shares, means, covariances, owners, fulls = map(np.array, zip(*parts, strict=True))
+    shares /= shares.sum()
+    of_kind = np.array([e.family.kind for e in explanations])[owners]
+    kinds = {kind: float(shares @ (of_kind == kind)) for kind in ("oxide", "lfp", UNSUPPORTED)}
+    # No cell is halfway between two chemistries, so the others only widen the covariance.
+    leading = shares * (of_kind == max(kinds, key=kinds.__getitem__))
+    mean, first = leading @ means / leading.sum(), leading.argmax()
+    covariance = np.tensordot(shares, covariances, 1) + (means - mean).T * shares @ (means - mean)
     covariance[SOC, SOC] += _FULL_SIGMA**2
-    by_owner = np.bincount(owners, shares)
-    names = np.array([e.family.kind for e in explanations])
-    kinds = {kind: float(by_owner @ (names == kind)) for kind in ("oxide", "lfp", UNSUPPORTED)}
-    likeliest = (shares * (names[owners] == max(kinds, key=kinds.__getitem__))).argmax()
-    leader = explanations[owners[likeliest]]
-    return Belief(mean, covariance, by_owner, kinds, leader, fulls[likeliest])
+    weights = np.bincount(owners, shares).astype(float)
+    leader, full = explanations[owners[first]], float(fulls[first])
+    return Belief(mean, covariance, explanations, weights, kinds, leader, full)
+
+
+def _sharpened(e: Explanation, full: float) -> tuple[float, Floats, Floats]:
+    """Its weight, mean and covariance with the true prior on health, and the SoC 1 at `full`."""
+    if e.family.kind == UNSUPPORTED:
+        variances = [_UNKNOWN_SOC_VARIANCE, WIDE_FADE[1] ** 2, e.covariance[OFFSET, OFFSET]]
+        return 1.0, np.array([0.5, 1.0, 0.0]), np.diag(variances)
+    by_empty = end_sigma(e) * np.array([1.0 - e.latest[SOC], -e.latest[FADE], 0.0])
+    covariance = e.covariance[:3, :3] + np.outer(by_empty, by_empty)
+    along = covariance[FADE] / np.sqrt(covariance[FADE, FADE])
+    weights = _NODE_WEIGHTS
+    if e.least_fade:
+        fade = (e.latest[FADE] + _NODES * along[FADE]).clip(0.2)
+        used = _normal(fade, e.fade_prior[0], np.hypot(e.fade_prior[1], by_empty[FADE]))
+        weights = weights * _health_density(full / fade) * full / fade**2 / (used + 1e-12)
+    total = weights.sum()
+    moved, square = weights @ _NODES / total, weights @ _NODES**2 / total
+    covariance += (square - moved**2 - 1.0) * np.outer(along, along)
+    scale = np.array([1 / full, 1 / full, 1.0])
+    return total, (e.latest + moved * along) * scale, covariance * np.outer(scale, scale)
 
 
 def _fulls(e: Explanation, stated: bool) -> list[tuple[float, float]]:

@@ -34,7 +34,7 @@ _BRANCHES = RESISTORS[1:]
 # The logarithm of each coefficient is a sum of effects: a condition times a size. In the cold the
 # size is an activation temperature, in thousands of kelvin.
 _USUAL_COLD = _on(2.0, "r0") + _on(6.0, "k0") + _on(3.2, *RESISTORS[2:], *LAGS)
-_USUAL_LOW = _on(0.3, "r0") + _on(0.8, *_BRANCHES, "hysteresis")
+_USUAL_LOW = _on(0.3, "r0") + _on(0.8, *_BRANCHES) + _on(1.2, "hysteresis")
 _EFFECTS = (
     (_ALWAYS, _on(0.7, *RESISTORS) + _on(0.4, *LAGS)),  # a power cell or an energy cell
     (_ALWAYS, _on(0.3, *_BRANCHES)),
@@ -63,11 +63,12 @@ class Response(NamedTuple):
     voltage_v: Floats
     by_constants: Floats
     slope_v: Floats  # per unit of SoC
+    conditions: Floats
     low: Floats  # from 1 at empty to 0 far from it
     lags: Floats  # of the surface, per C-rate in the slow branches
+    lead: Floats  # of the surface over the bulk
     parts_v: Floats  # what each coefficient adds
     per_rate_v: Floats  # of each load, with what it does to the surface
-    swing_by_constants: Floats  # [summary, swing, effect]
 
 
 def coldness(temperature_c: Floats) -> Floats:
@@ -106,36 +107,33 @@ def curve_v(family: Family, constants: Floats) -> Floats:
 
 
 def respond(
-    family: Family, constants: Floats, soc: Floats, cold: Floats, loads: Floats, swings: Floats
+    family: Family, constants: Floats, soc: Floats, cold: Floats, loads: Floats
 ) -> Response:
-    """`loads` has what each coefficient multiplies, and `swings` the same for each swing."""
-    sizes, charging = _sizes(constants), loads[:, 5] > 0.0
-    lags = sizes[_ALWAYS] + cold[:, None] * sizes[_COLD] + charging[:, None] * sizes[_CHARGING]
-    lags = _TYPICAL[LAGGING] * np.exp(lags[:, LAGGING])
-    lead = np.einsum("nk,nk->n", lags, loads[:, LAGGING])
+    """`loads` has what each coefficient multiplies."""
+    sizes, charging = _sizes(constants), loads[:, RESISTORS.index("r_250s")] > 0.0
+    always, by_cold, by_charging = sizes[[_ALWAYS, _COLD, _CHARGING], LAGGING]
+    lags = np.exp(always + cold[:, None] * by_cold + charging[:, None] * by_charging)
+    lags *= _TYPICAL[LAGGING]
+    lead = np.vecdot(lags, loads[:, LAGGING])
     surface = (soc + lead).clip(KNOTS[0] + 0.01, KNOTS[-1] - 0.01)
     at = conditions(surface, cold, charging)
     values = _TYPICAL * np.exp(at @ sizes)
     values[:, HYSTERESIS] *= family.hysteresis_v
+    values[:, LAGGING] = 0.0
+    parts_v = values * loads
 
     reach = (0.15 * np.minimum(surface, 1.0 - surface)).clip(*_CHORD_SOC)
     knots_v = curve_v(family, constants)
     below_v, ocv_v, above_v = np.interp(surface + _CHORD * reach, KNOTS, knots_v)
-    parts_v = values * loads
-    parts_v[:, LAGGING] = 0.0
-    voltage_v = ocv_v + parts_v.sum(axis=1)
-    slope_v = (above_v - below_v) / (2 * reach)
+    voltage_v, slope_v = ocv_v + parts_v.sum(axis=1), (above_v - below_v) / (2 * reach)
     slope_v -= parts_v @ sizes[_LOW] * at[:, _LOW] * (surface > 0.0) / _LOW_SOC
     slope_v = np.maximum(slope_v, _LEAST_SLOPE_V)
-    values[:, LAGGING] *= slope_v[:, None]
+    values[:, LAGGING] = lags * slope_v[:, None]
     parts_v = values * loads
 
     place = np.interp(surface, KNOTS, np.arange(len(KNOTS)))
-    knot = place.astype(int)
+    knot = np.fmax(place, 0.0).astype(int)
     lower = family.shapes_v[knot]
     by_shapes = lower + (place - knot)[:, None] * (family.shapes_v[knot + 1] - lower)
     by_constants = np.hstack([by_shapes, by_effects(parts_v, at)])
-    by_swings = by_effects(
-        (values[:, None] * swings).reshape(-1, len(NAMES)), at.repeat(swings.shape[1], axis=0)
-    )
-    return Response(voltage_v, by_constants, slope_v, at[:, _LOW], lags, parts_v, values, by_swings)
+    return Response(voltage_v, by_constants, slope_v, at, at[:, _LOW], lags, lead, parts_v, values)

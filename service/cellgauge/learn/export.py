@@ -6,8 +6,9 @@ from cellgauge.cell.model import CellModel, Dynamics, Ocv, Surfaces
 from cellgauge.learn import circuit
 from cellgauge.learn.belief import Belief, end_sigma
 from cellgauge.learn.chain import FADE, SOC
+from cellgauge.learn.evidence import COUNTED
 from cellgauge.learn.prior import KNOTS, SHAPES, UNSUPPORTED, USUAL_FULL_V
-from cellgauge.learn.solve import COUNTED, Explanation
+from cellgauge.learn.solve import Explanation
 from cellgauge.learn.summary import HYSTERESIS_SPAN
 from cellgauge.measurement import Floats
 from cellgauge.snapshot import Learning
@@ -105,8 +106,8 @@ def _resistance_sigma(e: Explanation, temperature_c: float) -> float:
     return float(np.sqrt(by_effects @ e.covariance[3 + SHAPES :, 3 + SHAPES :] @ by_effects))
 
 
-def progress(explanations: list[Explanation], belief: Belief, model: CellModel) -> Learning:
-    best = belief.leader
+def progress(belief: Belief, model: CellModel) -> Learning:
+    best, explanations = belief.leader, belief.explanations
     soc = best.soc / belief.full
     stretches = np.split(soc.clip(0.0, 1.0), np.flatnonzero(best.links != COUNTED)[1:])
     deepest = max(stretches, key=np.ptp)

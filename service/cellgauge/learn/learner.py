@@ -11,17 +11,21 @@ from cellgauge.cell.model import CellModel
 from cellgauge.learn import export, memory
 from cellgauge.learn.belief import Belief
 from cellgauge.learn.chain import SOC
+from cellgauge.learn.evidence import ANYWHERE, MOVED
 from cellgauge.learn.search import Search
-from cellgauge.learn.solve import Explanation
-from cellgauge.learn.summary import BROKEN, FULL, GLANCE, NOTHING, Summaries, Summariser
+from cellgauge.learn.solve import Explanation, News
+from cellgauge.learn.summary import BROKEN, GLANCE, NOTHING, Summaries, Summariser
 from cellgauge.measurement import Floats
 from cellgauge.snapshot import Learning
 from cellgauge.ticks import Ticks
 
 log = logging.getLogger(__name__)
 
-# A solution is due after this many summaries or hours, or at once while the SoC is this unsure.
-_SOLVE_EVERY, _SOLVE_EVERY_H, _UNSURE_SIGMA = 4, 0.5, 0.1
+_WORTH_SOLVING, _MOST_UNSOLVED = 4.0, 20  # information, and summaries
+_SURPRISE, _OFF_V = 2.5, 0.04  # sigmas; and what is too far after a stop, however steep the curve
+_FLAT_SOC = 0.12  # a curve that places the SoC no better than this hides any charge
+_HIDDEN_SIGMA = 0.05  # beyond this, such a charge gets its own explanation
+_REVERSED = -1e-3
 _NEW_MODEL_SIGMAS = 0.2  # how far a constant must move, in its prior's sigmas
 
 
@@ -30,18 +34,8 @@ class Conclusion(NamedTuple):
     row: np.void  # the summary that it is about
     model: CellModel  # the same object until it has changed enough to matter
     learning: Learning
-
-    def at(self, counts: Floats) -> tuple[Floats, Floats]:
-        """The SoC and its variance, counted on to each of these ticks (L7)."""
-        count, variance, loaded_h = counts.T
-        moved, hours = count - self.row["count"], self.row["loaded_h"] - loaded_h
-        (soc, fade, offset), p = self.belief.mean, self.belief.covariance
-        hours = hours * fade
-        spread = p[0, 0] + moved * (2 * p[0, 1] + moved * p[1, 1])
-        spread += hours * (2 * (p[0, 2] + moved * p[1, 2]) + hours * p[2, 2])
-        return soc + fade * moved + offset * hours, spread + (
-            variance - self.row["count_variance"]
-        ).clip(0)
+    stops: float  # the latest that it allows for
+    hidden: float = 0.0  # the variance of a change in that stop which the voltage would not show
 
 
 class Learner:
@@ -51,7 +45,8 @@ class Learner:
         self.doubted = False  # set while the count is suspect: that summary is not learnt from
         self._modelled: Explanation | None = None
         self._ohmic = 0.0
-        self._resistance = 0.0
+        self._information = 0.0  # in the summaries that have not been solved
+        self._stop_in_doubt = False
 
     def follow(self, ticks: Ticks) -> Iterator[tuple[slice, Floats]]:
         """Runs of ticks with their counts, over each of which `conclusion` stays the same."""
@@ -73,69 +68,87 @@ class Learner:
 
     def recall(self, saved: Mapping[str, Floats]) -> None:
         if memory.restore(saved, self._search, self._summariser, self._capacity_ah):
+            self._stop_in_doubt = True
             self._conclude(None)
 
     def _take(self, row: Summaries, why: int) -> None:
         if why == GLANCE:
-            self._conclude(row)
+            if self._compare(row) is None or self._stop_in_doubt:
+                self._conclude(row)
             return
         # A voltage that falls as the current rises is a sensor's fault, usually its sign.
         self._ohmic = 0.7 * self._ohmic + float(row["swings"][0, :, 0] @ row["swings"][0, :, -1])
-        sound = not self.doubted and self._ohmic > -1e-3
+        sound = not self.doubted and self._ohmic > _REVERSED
         if sound:
             self._search.add(row)
-            if why != FULL or self._is_due():
+            news = self._compare(row)
+            self._information += news.information if news else math.inf
+            unsolved = len(self._search.rows) - self._search.solved
+            if (
+                self._stop_in_doubt
+                or self._information > _WORTH_SOLVING
+                or unsolved >= _MOST_UNSOLVED
+            ):
                 self._conclude(None)
-        self._summariser.close(self._resistance, sound)
+        resistance = self.conclusion.belief.leader.resistance if self.conclusion else 0.0
+        self._summariser.close(resistance, sound)
         self.doubted = False
 
-    def _is_due(self) -> bool:
-        if self.conclusion is None or not self._search.explanations:
-            return True
-        rows = self._search.rows[len(self._search.explanations[0].soc) - 1 :]
-        return bool(
-            len(rows) > _SOLVE_EVERY
-            or rows["stops"][-1] > rows["stops"][0]
-            or rows["elapsed_h"][-1] - rows["elapsed_h"][0] > _SOLVE_EVERY_H
-            or self.conclusion.belief.covariance[SOC, SOC] > _UNSURE_SIGMA**2
-        )
+    def _compare(self, row: Summaries) -> News | None:
+        """Set a summary against the count, which is far cheaper than a solution.
+
+        None means that only a solution will do.
+        """
+        search, old = self._search, self.conclusion
+        if old is None or not search.explanations or old.learning.chemistry == "unknown":
+            self._stop_in_doubt = True
+            return None
+        news = search.news(row)
+        after_a_stop = row["stops"][0] > search.rows["stops"][search.solved - 1]
+        off_v = _OFF_V + old.belief.leader.resistance * float(row["unseen_rate"][0])
+        surprised = abs(news.miss_v) > _SURPRISE * news.sigma_v
+        if after_a_stop:
+            self._stop_in_doubt |= surprised or abs(news.miss_v) > off_v
+            if not self._stop_in_doubt and row["stops"][0] > old.stops:
+                # Where the curve is flat, the voltage cannot rule out a charge.
+                odds, apart = search.stop_odds(MOVED), old.belief.mean[SOC] - ANYWHERE[0]
+                unresolved = min(news.resolution / _FLAT_SOC, 1.0) ** 3
+                hidden = unresolved * odds / (1.0 + odds) * (ANYWHERE[1] ** 2 + apart**2)
+                self.conclusion = old._replace(stops=row["stops"][0], hidden=float(hidden))
+        # Any summary may decide between rivals that are far apart.
+        between = old.belief.covariance[SOC, SOC] - old.belief.leader.covariance[SOC, SOC]
+        decisive = between > news.resolution**2 + _FLAT_SOC**2
+        return None if surprised or decisive else news
 
     def _conclude(self, open_row: Summaries | None) -> None:
+        search = self._search
         try:
             with np.errstate(all="ignore"):
-                found = self._search.solve() if open_row is None else self._search.glance(open_row)
-                row = (self._search.rows if open_row is None else open_row)[-1].copy()
-                self.conclusion = self._described(*found, row)
+                if open_row is None:
+                    hidden = self.conclusion and self.conclusion.hidden > _HIDDEN_SIGMA**2
+                    belief = search.solve(self._stop_in_doubt or bool(hidden))
+                    row = search.rows[-1].copy()
+                    self._stop_in_doubt, self._information = False, 0.0
+                else:
+                    belief, row = search.glance(open_row), open_row[0]
+                model = self._model(belief, row)
+                learning = export.progress(belief, model)
+                self.conclusion = Conclusion(belief, row, model, learning, row["stops"])
         except (ArithmeticError, ValueError) as error:  # numpy's and pydantic's among them
             log.warning("No cell explains these readings (%s). Learning starts afresh.", error)
-            self._search.clear()
+            search.clear()
             self.conclusion = None
 
-    def _described(
-        self, explanations: list[Explanation], belief: Belief, row: np.void
-    ) -> Conclusion:
+    def _model(self, belief: Belief, row: np.void) -> CellModel:
         if not math.isfinite(belief.mean.sum() + belief.covariance.sum()):
             raise ArithmeticError("the estimate is not finite")
-        best, was, old = belief.leader, self._modelled, self.conclusion
-        self._resistance = best.resistance
-        if (
-            old
-            and was
-            and was.family is best.family
-            and old.learning.chemistry != "unknown"
-            and not old.model.generic
-        ):
-            moved = max(
-                np.abs(best.constants - was.constants).max(),
-                20 * abs(belief.full - old.belief.full),
-            )
-            if moved < _NEW_MODEL_SIGMAS:
-                return Conclusion(
-                    belief, row, old.model, export.progress(explanations, belief, old.model)
-                )
-        model = export.cell_model(belief, row, self._capacity_ah, self._search.full_v)
-        self._modelled = best
-        return Conclusion(belief, row, model, export.progress(explanations, belief, model))
+        now, was, old = belief.leader, self._modelled, self.conclusion
+        if old and was and was.family is now.family and old.learning.advice is None:
+            moved = np.abs(now.constants - was.constants).max()
+            if moved < _NEW_MODEL_SIGMAS and belief.full == old.belief.full:
+                return old.model
+        self._modelled = now
+        return export.cell_model(belief, row, self._capacity_ah, self._search.full_v)
 
 
 def saved_model(saved: Mapping[str, Floats], capacity_ah: float) -> Conclusion | None:

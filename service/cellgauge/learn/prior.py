@@ -22,6 +22,7 @@ _LOWEST_OXIDE_FULL_V = 3.9
 _SETTLES_V = 0.015  # after a full charge
 _BEYOND_FULL_V = {"oxide": 1.3, "lfp": 20.0}  # the slope, per unit of SoC
 _BEYOND_EMPTY_V = 20.0
+_HYSTERESIS_V = {"nickel-rich": 0.008, "nmc": 0.005, "lco": 0.005, "lfp": 0.018}
 _BORROWED = 0.1  # of the scatter among all oxide cells, as a family has few members
 # What a handful of cells cannot show. Each is a sigma, and the SoC over which it is correlated.
 _RIPPLES_V = {"oxide": ((0.016, 0.3), (0.006, 0.06)), "lfp": ((0.008, 0.3), (0.003, 0.06))}
@@ -51,12 +52,15 @@ def families(full_v: float | None, without: Collection[str] = ()) -> tuple[Famil
             curve = _on_knots(soc, np.array(cell["voltage_v"]), oxide_full_v)
             curves.setdefault(cell["family"], []).append(curve)
     lfp = np.array(curves.pop("lfp"))
-    found = [_unsupported(), Family("lfp", "lfp", 0.25, 0.018, 0.003, *_gaussian(lfp, "lfp", 0.0))]
+    found = [
+        _unsupported(),
+        Family("lfp", "lfp", 0.25, _HYSTERESIS_V["lfp"], 0.003, *_gaussian(lfp, "lfp", 0.0)),
+    ]
     if top_v >= _LOWEST_OXIDE_FULL_V:
         borrowed = _BORROWED * np.cov(np.concatenate(list(curves.values())).T)
         for name, members in curves.items():
             spread = _gaussian(np.array(members), "oxide", borrowed)
-            found.append(Family(name, "oxide", 0.25, 0.005, 0.003, *spread))
+            found.append(Family(name, "oxide", 0.25, _HYSTERESIS_V[name], 0.003, *spread))
     return tuple(found)
 
 

@@ -9,30 +9,22 @@ import numpy as np
 from cellgauge.learn.belief import Belief, log_score, weigh
 from cellgauge.learn.chain import FADE, SOC
 from cellgauge.learn.circuit import CONSTANTS
+from cellgauge.learn.evidence import COUNTED, FILLED, MOVED, RESIZED, REZEROED, Evidence, Readings
 from cellgauge.learn.prior import SHAPES, UNSUPPORTED, USUAL_FULL_V, families
-from cellgauge.learn.solve import (
-    COUNTED,
-    FILLED,
-    MOVED,
-    WIDE_FADE,
-    Evidence,
-    Explanation,
-    likely_soc,
-    refine,
-)
+from cellgauge.learn.solve import WIDE_FADE, Explanation, News, expect, likely_soc, refine
 from cellgauge.learn.summary import SUMMARY, Summaries
-from cellgauge.measurement import Floats
 
 MOST_SUMMARIES = 160
-_MOST_EXPLANATIONS = 6
-_HOPELESS = 7.0  # in the logarithm of the odds
-_AFTER_A_STOP = {FILLED: 0.15, MOVED: 0.1}  # the odds against nothing having happened
+_MOST_EXPLANATIONS, _HOPELESS = 6, 6.0  # the latter is in the logarithm of the odds
 _AT_FIRST = {FILLED: 0.4, MOVED: 0.6}
-_MISCOUNT_ODDS, _MISCOUNT_SIGMAS = 1e-4, 4.0
+# A pack's habits are learnt from its stops, starting as if it had made these.
+_STOPS = {COUNTED: 4.0, FILLED: 0.6, MOVED: 0.4}
+_MISHAP_ODDS = {MOVED: 0.02, RESIZED: 1e-3, REZEROED: 1e-3}  # in a stop; tried after a surprise
+_MISCOUNT_ODDS, _SURPRISE = 1e-4, 3.5
+_LEAST_FADE, _UNDERRATED_ODDS = 0.96, 1e-4
 _RETRIAL_EVERY = 3  # solutions
 _STEPS, _FIRST_STEPS = 5, 10
-_SWEEP_SPACING = 0.03
-_LEAST_FADE, _UNDERRATED_ODDS = 0.96, 1e-4
+_SWEEP_SPACING, _FORGET_AT_ONCE = 0.03, 8
 
 
 class Search:
@@ -45,143 +37,152 @@ class Search:
     def clear(self) -> None:
         self.rows: Summaries = np.zeros(0, SUMMARY)
         self.explanations: list[Explanation] = []  # the likeliest first
-        self.solved = 0
+        self._solutions = 0
+
+    @property
+    def solved(self) -> int:
+        """How many of the summaries the explanations cover."""
+        return len(self.explanations[0].soc) if self.explanations else 0
 
     def add(self, row: Summaries) -> None:
-        while len(self.rows) >= MOST_SUMMARIES:
+        if len(self.rows) >= MOST_SUMMARIES:
             self._forget()
         self.rows = np.concatenate([self.rows, row])
 
-    def glance(self, row: Summaries) -> tuple[list[Explanation], Belief]:
-        """What would be concluded if this summary, which is not yet complete, were added."""
-        return self._select(self._candidates(self._evidence(np.concatenate([self.rows, row]))))
+    def news(self, row: Summaries) -> News:
+        new = Readings(row, self.full_v or USUAL_FULL_V)
+        news = expect(self.explanations[0], new, self.rows[self.solved - 1])
+        return news._replace(information=news.information + len(new.topped))
 
-    def solve(self) -> tuple[list[Explanation], Belief]:
+    def stop_odds(self, link: int) -> float:
+        """That this happened in a stop, against that nothing did."""
+        stopped = np.diff(self.rows["stops"][: self.solved]) > 0
+        seen = np.bincount(self.explanations[0].links[1:][stopped], minlength=len(_STOPS))
+        unseen = 0.5 * (seen[link] + seen[FILLED : MOVED + 1].sum())  # either makes both likelier
+        return float((unseen + _STOPS[link]) / (seen[COUNTED] + _STOPS[COUNTED]))
+
+    def glance(self, row: Summaries) -> Belief:
+        """What would be concluded if this summary, which is not yet complete, were added."""
+        evidence = self._evidence(np.concatenate([self.rows, row]))
+        return self._select(self._candidates(evidence, doubt_the_stop=True))
+
+    def solve(self, doubt_the_stop: bool) -> Belief:
         evidence = self._evidence(self.rows)
-        candidates = self._candidates(evidence)
-        self.solved += 1
-        for e in self._challengers(_best_known(candidates), evidence):
-            refine(e, evidence, _FIRST_STEPS)
-            candidates.append(e)
-        self.explanations, belief = self._select(candidates)
-        return self.explanations, belief
+        candidates = self._candidates(evidence, doubt_the_stop)
+        self._solutions += 1
+        challengers = self._challengers(_best_known(candidates), evidence)
+        belief = self._select(candidates + _refined(challengers, evidence, _FIRST_STEPS))
+        self.explanations = belief.explanations
+        return belief
 
     def _evidence(self, rows: Summaries) -> Evidence:
         return Evidence(rows, self.full_v or USUAL_FULL_V, self._guess)
 
-    def _candidates(self, evidence: Evidence) -> list[Explanation]:
+    def _candidates(self, evidence: Evidence, doubt_the_stop: bool) -> list[Explanation]:
         """Each explanation carried to the latest summary, and the rivals that a stop allows."""
-        rows, carried, rivals = len(evidence.rows), [], []
-        for e in self.explanations:
-            counted = e.latest[FADE] * evidence.counted[len(e.soc) :].cumsum()
-            links = np.append(e.links, np.full(len(counted), COUNTED))
-            soc, shift = (
-                np.append(e.soc, e.soc[-1] + counted),
-                np.append(e.shift, 0.0 * counted + e.shift[-1]),
-            )
-            least = e.least_fade and self._least_fade(soc)
-            carried.append(replace(e, links=links, soc=soc, shift=shift, least_fade=least))
-        if not carried:
+        rows, stop = len(evidence.rows), int(evidence.last_stop[-1])
+        if not self.explanations:
             blank = np.full(rows, COUNTED), np.zeros(rows), np.zeros(rows), np.zeros(CONSTANTS)
-            rivals = [
-                _relinked(
-                    Explanation(family, *blank, least_fade=_LEAST_FADE), evidence, 0, link, odds
-                )
-                for family in self.families
-                for link, odds in _AT_FIRST.items()
-            ]
-        elif (stop := evidence.last_stop[-1]) >= len(self.explanations[0].soc):
-            rivals = [
-                _relinked(e, evidence, stop, link, odds)
-                for e in carried[:3]
-                for link, odds in _AFTER_A_STOP.items()
-            ]
-        for e in carried:
-            refine(e, evidence, _STEPS)
-        for e in rivals:
-            refine(e, evidence, _FIRST_STEPS)
-        return [e for e in (*carried, *rivals) if math.isfinite(e.log_evidence)]
+            starts = [Explanation(each, *blank, least_fade=_LEAST_FADE) for each in self.families]
+            rivals = [_relinked(e, evidence, 0, *how) for e in starts for how in _AT_FIRST.items()]
+            return _refined(rivals, evidence, _FIRST_STEPS)
+        carried, rivals = [self._carried(e, evidence) for e in self.explanations], []
+        if doubt_the_stop and stop >= self.solved:
+            for e in carried[:3]:
+                moved = _relinked(e, evidence, stop, MOVED, self.stop_odds(MOVED))
+                rivals.append(moved)
+                if moved.soc[stop] > 0.85 or e.family.kind == "lfp":
+                    rivals.append(_relinked(e, evidence, stop, FILLED, self.stop_odds(FILLED)))
+        return _refined(carried, evidence, _STEPS) + _refined(rivals, evidence, _FIRST_STEPS)
 
-    def _least_fade(self, soc: Floats) -> float:
-        return _LEAST_FADE * (1.0 if self.full_v else min(max(float(soc.max()), 0.75), 1.0))
+    def _carried(self, e: Explanation, evidence: Evidence) -> Explanation:
+        counted = e.latest[FADE] * evidence.counted[len(e.soc) :].cumsum()
+        soc = np.append(e.soc, e.soc[-1] + counted)
+        # Without a stated voltage, a pack may be full wherever it has been highest.
+        full = 1.0 if self.full_v else min(max(float(soc.max()), 0.75), 1.0)
+        return replace(
+            e,
+            links=np.append(e.links, np.full(len(counted), COUNTED)),
+            soc=soc,
+            shift=np.append(e.shift, np.full(len(counted), e.shift[-1])),
+            least_fade=e.least_fade and _LEAST_FADE * full,
+        )
 
     def _challengers(self, best: Explanation, evidence: Evidence) -> list[Explanation]:
-        """That the count went wrong, or that a chemistry was dismissed too soon."""
-        found, news = [], len(self.explanations[0].soc) if self.explanations else 0
-        for n in news + np.flatnonzero(np.abs(best.surprises[news:]) > _MISCOUNT_SIGMAS)[:1]:
+        """That the count went wrong, or that a chemistry or a capacity was dismissed too soon."""
+        found, surprises = [], np.abs(best.surprises[self.solved :])
+        if self.solved and surprises.max(initial=0.0) > _SURPRISE:
+            n = self.solved + int(np.argmax(surprises > _SURPRISE))
             found.append(_relinked(best, evidence, n, MOVED, _MISCOUNT_ODDS))
-        turn, due = divmod(self.solved, _RETRIAL_EVERY)
+            if stop := int(evidence.last_stop[n]):
+                mishaps = [how for how in _MISHAP_ODDS.items() if how[0] > best.links[stop]]
+                found += [_relinked(best, evidence, stop, *how) for how in mishaps]
+        turn, wait = divmod(self._solutions, _RETRIAL_EVERY)
         family = self.families[turn % len(self.families)]
-        if due == 0 and all(e.family is not family for e in self.explanations):
-            constants = np.r_[np.zeros(SHAPES), best.constants[SHAPES:]]
-            found.append(replace(best, family=family, constants=constants))
-        if (
-            best.least_fade
-            and best.fade_prior != WIDE_FADE
-            and all(e.least_fade for e in self.explanations)
-        ):
-            found.append(
-                replace(best, least_fade=0.0, log_prior=best.log_prior + math.log(_UNDERRATED_ODDS))
-            )
+        known = best.family.kind == family.kind or best.oddness > 2.0 or family.kind == UNSUPPORTED
+        if not wait and known and all(e.family is not family for e in self.explanations):
+            constants = np.append(np.zeros(SHAPES), best.constants[SHAPES:])
+            found.append(replace(best, family=family, constants=constants, oddness=1.0))
+        capped = best.fade_prior != WIDE_FADE and all(e.least_fade for e in self.explanations)
+        if capped and wait == 1:
+            log_prior = best.log_prior + math.log(_UNDERRATED_ODDS)
+            found.append(replace(best, least_fade=0.0, log_prior=log_prior))
         return found
 
-    def _select(self, candidates: list[Explanation]) -> tuple[list[Explanation], Belief]:
+    def _select(self, candidates: list[Explanation]) -> Belief:
         candidates.sort(key=log_score, reverse=True)
-        kept: list[Explanation] = []
+        least, kept = log_score(_best_known(candidates)) - _HOPELESS, list[Explanation]()
         for e in candidates:
-            hopeful = (
-                log_score(e)
-                > log_score(
-                    candidates[0] if e.family.name == UNSUPPORTED else _best_known(candidates)
-                )
-                - _HOPELESS
-            )
-            if hopeful and not any(_alike(e, other) for other in kept):
+            if log_score(e) > least and not any(_alike(e, other) for other in kept):
                 kept.append(e)
-        del kept[_MOST_EXPLANATIONS:]
-        return kept, weigh(kept, self.full_v is not None)
+        return weigh(kept[:_MOST_EXPLANATIONS], self.full_v is not None)
 
     def _forget(self) -> None:
-        """Drop the oldest summary, unless it is part of the deepest sweep, which shows the ends."""
-        best = self.explanations[0]
+        """Drop the oldest summaries, but for the deepest sweep, which shows the curve's ends."""
+        best, order = self.explanations[0], np.arange(self.solved)
         stretch = np.cumsum(best.links != COUNTED)
         depth = np.abs(best.soc[:, None] - best.soc) * (stretch[:, None] == stretch)
-        order = np.arange(len(depth))
         # Of sweeps that are about as deep, the latest and shortest
-        depth += 0.05 * np.minimum(order[:, None], order) / len(depth) - 1e-4 * np.maximum(
-            order[:, None], order
-        )
-        first, last = sorted(np.unravel_index(depth.argmax(), depth.shape))
+        depth += 3e-4 * order[:, None] - 1e-4 * order - (order[:, None] > order)
+        first, last = np.unravel_index(depth.argmax(), depth.shape)
         bands = np.unique(best.soc[first : last + 1] // _SWEEP_SPACING, return_index=True)[1]
-        n = int(np.setdiff1d(order, np.r_[first, last, first + bands])[0])
-        self.rows = np.delete(self.rows, n)
+        gone = np.setdiff1d(order, np.append(first + bands, last))[:_FORGET_AT_ONCE]
+        kept = np.setdiff1d(order, gone)
+        self.rows = np.delete(self.rows, gone)
         for e in self.explanations:
-            links = np.delete(e.links, n)
-            if e.links[n] != COUNTED and links[n] == COUNTED:
-                links[n] = MOVED
-            e.links, e.soc, e.shift = links, np.delete(e.soc, n), np.delete(e.shift, n)
+            # What happened before a summary that is dropped happened before the next one too.
+            passed = np.where(e.links == FILLED, MOVED, e.links) * np.isin(order, gone)
+            passed = np.maximum.reduceat(passed, np.append(0, kept[:-1] + 1))
+            e.links, e.soc, e.shift = np.maximum(e.links[kept], passed), e.soc[kept], e.shift[kept]
+
+
+def _refined(explanations: list[Explanation], evidence: Evidence, steps: int) -> list[Explanation]:
+    for e in explanations:
+        try:
+            refine(e, evidence, steps)
+        except np.linalg.LinAlgError:
+            e.log_evidence = math.nan
+    return [e for e in explanations if math.isfinite(e.log_evidence)]
 
 
 def _relinked(e: Explanation, evidence: Evidence, n: int, link: int, odds: float) -> Explanation:
-    soc, count = 1.0 if link == FILLED else likely_soc(e, evidence, n), evidence.rows["count"][n:]
-    links, socs = e.links.copy(), np.append(e.soc[:n], soc + e.latest[FADE] * (count - count[0]))
+    start, count = 1.0 if link == FILLED else likely_soc(e, evidence, n), evidence.rows["count"]
+    later = np.arange(len(count)) >= n
+    soc = np.where(later, start + e.latest[FADE] * (count - count[n]), e.soc)
+    links, log_prior = np.where(later, COUNTED, e.links), e.log_prior + math.log(odds)
     links[n] = link
-    return replace(
-        e,
-        shift=e.shift * (np.arange(len(links)) < n),
-        links=links,
-        soc=socs,
-        log_prior=e.log_prior + math.log(odds),
-    )
+    return replace(e, links=links, soc=soc, shift=e.shift * ~later, log_prior=log_prior)
 
 
 def _best_known(explanations: list[Explanation]) -> Explanation:
     """One of a known chemistry is always kept, as only that can start others well."""
-    return max(explanations, key=lambda e: (e.family.name != UNSUPPORTED, log_score(e)))
+    return max(explanations, key=lambda e: (e.family.kind != UNSUPPORTED, log_score(e)))
 
 
 def _alike(e: Explanation, better: Explanation) -> bool:
     """Whether the two say the same about the present, so that the better one serves for both."""
     apart = (e.latest - better.latest)[[SOC, FADE]] ** 2
-    close = (apart < np.diag(better.covariance)[[SOC, FADE]]).all()
-    return e.family is better.family and bool(close)
+    variances = better.covariance.diagonal()[[SOC, FADE]]
+    # Families that agree now may yet part, unless the capacity is already well known.
+    same = e.family is better.family or variances[FADE] < 0.03**2
+    return bool(same and e.family.kind == better.family.kind and (apart < variances).all())

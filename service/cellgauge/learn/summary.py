@@ -132,7 +132,8 @@ class Summariser:
         """How far the median cell lay from the voltage that was summed, and each cell's news."""
         readings, summed_v, usual_v = self._state.cells
         news_v = summed_v / np.maximum(readings, 1.0)
-        return float(np.median((usual_v + news_v)[readings > 0])), news_v
+        ordered_v = np.sort((usual_v + news_v)[readings > 0])
+        return 0.5 * (ordered_v[(len(ordered_v) - 1) // 2] + ordered_v[len(ordered_v) // 2]), news_v
 
     @property
     def is_empty(self) -> bool:
@@ -292,9 +293,8 @@ def _is_due(meter: np.record) -> int:
         or drifted
         or meter.open_s >= max(_LONGEST_S, meter.awake_s - meter.moved_s - meter.open_s)
     ):
-        meter.glance_s = max(meter.glance_s, 4.0 * meter.awake_s)
         return FULL
     if meter.awake_s >= meter.glance_s and meter.glance_s < _LONGEST_S:
-        meter.glance_s = 8.0 * meter.awake_s
+        meter.glance_s = 5.0 * meter.awake_s
         return GLANCE
     return NOTHING
