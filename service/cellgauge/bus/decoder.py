@@ -13,7 +13,7 @@ from cellgauge.bus.diagnostics.isotp import Reassembly, is_answer
 from cellgauge.bus.frames import CLASSIC_BYTES, EXTENDED, Frames
 from cellgauge.bus.plan import compile_plan
 from cellgauge.bus.settings import CanSettings
-from cellgauge.bus.unpack import SKIP_REASONS, unpack
+from cellgauge.bus.unpack import SKIP_REASONS, route, unpack
 from cellgauge.measurement import Flags, Measurements, Quantity
 from cellgauge.signals import decoder
 from cellgauge.signals.catalog import Catalog
@@ -64,15 +64,16 @@ class FrameDecoder(decoder.Decoder[Frames]):
         if frames.channels != self._channels:
             self._channels, self._wanted = frames.channels, self._wanted_on(frames.channels)
         whole = self._answers.apply(frames)
-        # One type and memory layout, so that the kernel is compiled once.
-        whole = whole._replace(length=whole.length.astype(np.uint16))
-        arguments: list[Any] = [c if c.flags.carray else c.copy() for c in whole[:5]]
-        arguments += [self._wanted, self._skipped, *self._plan]
-        time_s, quantity, channel, value, count = unpack(*arguments)
-        until_s = self._complete_until(frames, until_s)
-        return Measurements(
-            time_s[:count], quantity[:count], channel[:count], value[:count], until_s
-        )
+        # One type and memory layout, so that the kernels are compiled once.
+        time_s, bus, can_id, length, data = (c if c.flags.carray else c.copy() for c in whole[:5])
+        length, page_of = length.astype(np.uint16), np.empty(whole.size, np.int64)
+        plan, skipped = self._plan, self._skipped
+        room = route(time_s, can_id, length, data, plan.masks, plan.keys, plan.messages, plan.pages, skipped, page_of)
+        columns: list[Any] = [np.empty(room, kind) for kind in ("f8", "u1", "u2", "f8")]
+        out = Measurements._make([*columns, 0.0])
+        tables = plan.pages, plan.readings, plan.checks, plan.values
+        count = unpack(time_s, bus, length, data, page_of, self._wanted, *tables, skipped, out)
+        return Measurements._make([*(c[:count] for c in columns), self._complete_until(frames, until_s)])
 
     def origin(self, slot: Slot) -> str:
         return f"{_listed([dbc_id(slot.message)])} {slot.message.name}"

@@ -1,4 +1,4 @@
-"""The kernel that applies a decode plan to a batch of frames."""
+"""The kernels that apply a decode plan to a batch of frames."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from cellgauge.bus.plan import (
     Table,
 )
 from cellgauge.compiled import kernel, step
-from cellgauge.measurement import Flags, Floats, Ints, Quantity
+from cellgauge.measurement import Flags, Floats, Ints, Measurements, Quantity
 
 SKIP_REASONS = ("unmapped_frame", "short_frame", "other_channel", "other_sender")
 _UNMAPPED, _SHORT, _OTHER_CHANNEL, _OTHER_SENDER = range(len(SKIP_REASONS))
@@ -106,54 +106,68 @@ def _judge(reading: Any, checks: Table, values: Ints, data: Bytes, frame: int, l
 
 
 @kernel
-def unpack(
+def route(
     time_s: Floats,
-    bus: Bytes,
     can_id: NDArray[np.uint32],
     length: NDArray[np.uint16],
     data: Bytes,
-    wanted: Flags,  # by bus and quantity
-    skipped: Ints,
     masks: Ints,
     keys: Ints,
     messages: Table,
     pages: Table,
-    readings: Table,
-    checks: Table,
-    values: Ints,
-) -> tuple[Floats, Bytes, NDArray[np.uint16], Floats, int]:
-    """The columns of `Measurements`, and how many of their rows are filled."""
-    page_of = np.empty(len(time_s), np.int32)
+    skipped: Ints,
+    page_of: Ints,
+) -> int:
+    """Find each frame's page, or -1, and say how many readings they can hold in all."""
     room = 0
     for frame in range(len(time_s)):
         page_of[frame] = -1
-        row = _find_message(np.int64(can_id[frame]), masks, keys, messages)  # type: ignore[arg-type]
+        own_id, size = np.int64(can_id[frame]), np.int64(length[frame])
+        row = _find_message(own_id, masks, keys, messages)  # type: ignore[arg-type]
         if row < 0:
             skipped[_UNMAPPED] += 1
             continue
         message: Any = messages[row]
-        if message.mask != EXACT and not _follows_sender(message, can_id[frame], time_s[frame]):
+        if message.mask != EXACT and not _follows_sender(message, own_id, time_s[frame]):  # type: ignore[arg-type]
             skipped[_OTHER_SENDER] += 1
             continue
-        page_of[frame] = _find_page(message, data, frame, length[frame])
-        page: Any = pages[page_of[frame]]
-        room += page.end - page.first
+        found = _find_page(message, data, frame, size)  # type: ignore[arg-type]
+        page: Any = pages[found]
         if page.end == page.first:
-            skipped[_SHORT if message.bytes_needed > length[frame] else _UNMAPPED] += 1
-            page_of[frame] = -1
+            skipped[_SHORT if message.bytes_needed > size else _UNMAPPED] += 1
+        else:
+            page_of[frame] = found
+            room += page.end - page.first
+    return room
 
-    out_time_s, out_value = np.empty(room, np.float64), np.empty(room, np.float64)
-    out_quantity, out_channel = np.empty(room, np.uint8), np.empty(room, np.uint16)
+
+@kernel
+def unpack(
+    time_s: Floats,
+    bus: Bytes,
+    length: NDArray[np.uint16],
+    data: Bytes,
+    page_of: Ints,
+    wanted: Flags,  # by bus and quantity
+    pages: Table,
+    readings: Table,
+    checks: Table,
+    values: Ints,
+    skipped: Ints,
+    out: Measurements,
+) -> int:
+    """Fill the rows of `out`, and say how many."""
     count = 0
     for frame in range(len(time_s)):
         if page_of[frame] < 0:
             continue
-        page = pages[page_of[frame]]
+        page: Any = pages[np.uint64(page_of[frame])]
         before, reason = count, _UNMAPPED
         stamp_s, on_bus, size = time_s[frame], bus[frame], length[frame]
         for row in range(page.first, page.end):
             reading: Any = readings[np.uint64(row)]
-            if not wanted[on_bus, reading.quantity]:
+            quantity = reading.quantity
+            if not wanted[on_bus, quantity]:
                 reason = _OTHER_CHANNEL
                 continue
             verdict = _judge(reading, checks, values, data, frame, size)
@@ -161,14 +175,13 @@ def unpack(
                 reason = _SHORT
             if verdict >= _ABSENT:
                 continue
-            value = _number(reading, _raw(reading, data, frame)) * reading.scale + reading.offset
-            if reading.quantity == _BALANCING:
-                value = 1.0 if value != 0 else 0.0
-            out = np.uint64(count)
-            out_quantity[out], out_channel[out] = reading.quantity, reading.channel
-            out_time_s[out] = stamp_s
-            out_value[out] = value if verdict == _GOOD and abs(value) < np.inf else np.nan
+            number = _number(reading, _raw(reading, data, frame)) * reading.scale + reading.offset
+            if quantity == _BALANCING:
+                number = 1.0 if number != 0 else 0.0
+            at = np.uint64(count)
+            out.quantity[at], out.channel[at], out.time_s[at] = quantity, reading.channel, stamp_s
+            out.value[at] = number if verdict == _GOOD and abs(number) < np.inf else np.nan
             count += 1
         if count == before or reason == _SHORT:
             skipped[reason] += 1
-    return out_time_s, out_quantity, out_channel, out_value, count
+    return count

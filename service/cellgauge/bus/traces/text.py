@@ -56,7 +56,8 @@ def _whole_lines(source: Source) -> Iterator[bytes]:
         block = rest + block
         if b"\0" in block:  # where the power failed, a file system leaves zeros
             block = re.sub(rb"\0(?=[^\r\n])", b"\0\n", re.sub(rb"\0+", b"\0", block))
-        end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
+        end = block.rfind(b"\n") + 1
+        end = max(end, block.rfind(b"\r", end, -1) + 1)
         block, rest = block[:end], block[end:][:_MAX_LINE_BYTES]
         if block:
             yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
@@ -87,6 +88,9 @@ def _detect(block: bytes, source: Source, clues: Clues) -> LineFormat:
         except SpoiltError as error:
             raise InputError(f"{source.name}: {error}") from None
 
+    lines = _first_lines(block, _HEAD_LINES)
+    if lines and _score(CandumpLog(lines), lines) == len(lines):  # no other has such lines
+        return CandumpLog(lines)
     stated = clues.stated != CsvSettings()
     for count in (_HEAD_LINES, 200 * _HEAD_LINES):
         lines = _first_lines(block, count)
