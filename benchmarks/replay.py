@@ -107,7 +107,7 @@ def rows(quick: bool = False) -> list[Row]:
         one = lap()
         log = write_candump(Path(folder, "long.log"), one, count)
         costs = {}
-        for name, suffix, target in (("candump", "", 10), ("ASC", ".asc", 2), ("BLF", ".blf", 2)):
+        for name, suffix, target in (("candump", "", 18), ("ASC", ".asc", 2), ("BLF", ".blf", 2)):
             trace = convert(log, suffix) if suffix else log
             costs[name] = replay(trace)
             peer_s, own_s = measure("-c", PEER, DBC, trace)[0], costs[name][0]

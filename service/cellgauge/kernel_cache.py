@@ -60,7 +60,10 @@ class KernelCache(NullCache):  # type: ignore[misc]
             module = compiled.library._get_module_for_linking()
             values = (*module.functions, *module.global_variables)
             symbols = [value.name for value in values if not value.is_declaration]
-            _write(self._path(signature, compiled.codegen), dumps((symbols, compiled._reduce())))
+            # An environment without constants is never used, but would import its module.
+            *payload, environments = compiled._reduce()
+            payload.append([environment for environment in environments if environment.consts])
+            _write(self._path(signature, compiled.codegen), dumps((symbols, payload)))
         except OSError as error:
             _warn_once(error.strerror or str(error))
 
@@ -74,7 +77,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return folder / self._digest / name
 
 
-def _load(context: Any, symbols: list[str], payload: tuple[Any, ...]) -> Any:
+def _load(context: Any, symbols: list[str], payload: list[Any]) -> Any:
     """The machine code alone. numba would first load its compiler, and parse the kernel's bitcode,
     which only a kernel that calls this one needs. Those take a third of a second of every start."""
     rtsys.initialize(context)

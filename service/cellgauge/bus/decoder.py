@@ -68,12 +68,25 @@ class FrameDecoder(decoder.Decoder[Frames]):
         time_s, bus, can_id, length, data = (c if c.flags.carray else c.copy() for c in whole[:5])
         length, page_of = length.astype(np.uint16), np.empty(whole.size, np.int64)
         plan, skipped = self._plan, self._skipped
-        room = route(time_s, can_id, length, data, plan.masks, plan.keys, plan.messages, plan.pages, skipped, page_of)
+        room = route(
+            time_s,
+            can_id,
+            length,
+            data,
+            plan.masks,
+            plan.keys,
+            plan.messages,
+            plan.pages,
+            skipped,
+            page_of,
+        )
         columns: list[Any] = [np.empty(room, kind) for kind in ("f8", "u1", "u2", "f8")]
         out = Measurements._make([*columns, 0.0])
         tables = plan.pages, plan.readings, plan.checks, plan.values
         count = unpack(time_s, bus, length, data, page_of, self._wanted, *tables, skipped, out)
-        return Measurements._make([*(c[:count] for c in columns), self._complete_until(frames, until_s)])
+        return Measurements._make(
+            [*(c[:count] for c in columns), self._complete_until(frames, until_s)]
+        )
 
     def origin(self, slot: Slot) -> str:
         return f"{_listed([dbc_id(slot.message)])} {slot.message.name}"
