@@ -80,6 +80,21 @@ def test_workbooks_and_parquet_read_as_text_does(tmp_path):
     assert (found, table.reader.start_unix_s) == (PLAIN_READINGS, 1735862390)
 
 
+def test_numbers_that_a_workbook_keeps_as_text(tmp_path):
+    book = openpyxl.Workbook()
+    for line in LINES:
+        book.active.append(line.replace(",", ";").replace(".", ",").split(";"))
+    book.save(tmp_path / "log.xlsx")
+    assert readings(tmp_path, tmp_path / "log.xlsx") == PLAIN_READINGS
+
+
+@pytest.mark.parametrize("page", ["utf-8", "cp1251", "gbk", "cp932", "cp949"])
+def test_a_degree_sign_in_any_code_page(tmp_path, page):
+    text = "time,amps,cell1,cell2,T (°C),note\n0,1,3.7,3.7,20,ночь\n1,1,3.7,3.7,21,ночь\n"
+    found = readings(tmp_path, text.encode(page), signals=SIGNALS + 'temperature = "T"')
+    assert found[-1] == (1, "T (°C)", 21)
+
+
 def test_no_result_depends_on_where_blocks_end(tmp_path, monkeypatch):
     rows = [
         f'{t // 3},"{name}",{t}\n' for t in range(0, 600, 3) for name in ("cell1", "cell2", "amps")

@@ -1,6 +1,7 @@
 """Signal names with wildcards, and the natural order of what they match."""
 
 import re
+import unicodedata
 from functools import lru_cache
 
 from cellgauge.units import parse_unit
@@ -25,6 +26,11 @@ def without_unit(name: str) -> str:
     return parts[1] if parts and is_unit else name
 
 
+def plain(name: str) -> str:
+    """A column's name with single spaces, and without full-width or composed forms."""
+    return " ".join(unicodedata.normalize("NFKC", name).split())
+
+
 def natural(name: str) -> list[tuple[str, int]]:
     """A sort key that puts Cell2 before Cell10."""
     parts = re.findall(r"(\D*)(\d*)", name.casefold())
@@ -38,7 +44,7 @@ def numbers(name: str) -> tuple[int, ...]:
 @lru_cache(maxsize=4096)
 def _compile(pattern: str, any_case: bool) -> tuple[re.Pattern[str], ...]:
     message, _, signal = pattern.strip().rpartition(".")
-    parts = message or "*", signal, " ".join(pattern.split())
+    parts = message or "*", signal, plain(pattern)
     return tuple(re.compile(_regex(part), re.IGNORECASE * any_case) for part in parts)
 
 

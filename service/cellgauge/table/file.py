@@ -21,6 +21,7 @@ from cellgauge.bus.traces.rows import MALFORMED
 from cellgauge.bus.traces.source import unreadable
 from cellgauge.errors import InputError
 from cellgauge.measurement import Flags, Floats
+from cellgauge.signals.patterns import plain
 from cellgauge.table import headers
 from cellgauge.table.apps import recognise
 from cellgauge.table.clocks import DAY_S
@@ -167,7 +168,7 @@ class TableFile:
         return {}
 
     def _column(self, head: Block, k: int) -> Column:
-        name = self.sheet.names[k] or f"column {k + 1}"
+        name = plain(self.sheet.names[k]) or f"column {k + 1}"
         words = "\n".join(head.words[code] for code in head.codes[:20, k] if code >= 0)
         suffix = unit_suffix(words)
         unit = suffix if parse_unit(suffix) else "%" if words.endswith("%") else None
@@ -227,7 +228,9 @@ class TableFile:
         _, rows, inverse = np.unique(keys, return_index=True, return_inverse=True)
         places = np.full(len(rows), -1, np.int16)
         for k in np.argsort(rows):
-            name, *unit = (block.words[code] if code >= 0 else "" for code in labels[rows[k]])
+            name, *unit = (
+                plain(block.words[code]) if code >= 0 else "" for code in labels[rows[k]]
+            )
             if name:
                 places[k] = place(Column(name, "".join(unit) or headers.unit_in(name, ())))
         return places[inverse]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from cellgauge.errors import InputError, suggestion
-from cellgauge.signals.patterns import without_unit
+from cellgauge.signals.patterns import plain, without_unit
 from cellgauge.table.settings import TableSettings
 from cellgauge.units import BY_SYMBOL, parse_unit
 
@@ -93,7 +93,9 @@ def _matching(wanted: str, names: Sequence[str]) -> list[int]:
 
 
 def _without_time_unit(name: str) -> tuple[str, str | None]:
-    parts = re.fullmatch(r"(.+?)(?:[\s_/]*[(\[]([^()\[\]]*)[)\]]|[\s_/]+(\w+)|(Ms|Us))", name[:80])
+    parts = re.fullmatch(
+        r"(.+?)(?:[\s_/]*[(\[]([^()\[\]]*)[)\]]|[\s_/]+(\w+)|(Ms|Us))", plain(name)[:80]
+    )
     unit = parts and (parts[2] or parts[3] or parts[4])
     if parts and unit and _of_time(unit):
         return parts[1], unit

@@ -1,5 +1,6 @@
 """What every format of table is read into."""
 
+import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.measurement import Floats, Ints
+from cellgauge.table.numbers import decimal_mark
 
 MAX_COLUMNS = 8192
 BLOCK_FIELDS = 2**17  # few enough to stay in the CPU's cache
@@ -47,6 +49,24 @@ class Sheet(ABC):
     def head(self) -> Block | None:
         """The first rows of every column."""
         return next((b for b in self.blocks(range(len(self.names))) if len(b.rows)), None)
+
+    def settle_marks(
+        self, sample: Sequence[Sequence[str]], given: str | None, *, likely_comma: bool = False
+    ) -> None:
+        """Find each column's decimal mark from some of its fields."""
+        if given:
+            self.marks = ["." if given == "point" else ","] * len(sample)
+            return
+        columns = ["\n".join(x.strip() for x in fields if ":" not in x) for fields in sample]
+        usual = decimal_mark(columns)
+        if usual is None and (odd := re.search(r"(?m)^-?\d+,\d{3}$", "\n".join(columns))):
+            usual = ","
+            if not likely_comma:
+                self.questions["decimal"] = (
+                    f"the comma in {odd[0]!r} may mark decimals or thousands. "
+                    'In [table], set decimal = "comma" or "point".'
+                )
+        self.marks = [decimal_mark([column]) or usual or "." for column in columns]
 
     def skip(self, reason: str, rows: Ints) -> None:
         if len(rows):

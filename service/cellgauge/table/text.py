@@ -11,12 +11,11 @@ import numpy as np
 
 from cellgauge.bus.traces.rows import CUT_OFF, MALFORMED
 from cellgauge.bus.traces.source import open_source
-from cellgauge.delimited import HEAD_ROWS, Dialect, Merit, sniff, split
+from cellgauge.delimited import HEAD_ROWS, Merit, sniff, split
 from cellgauge.errors import InputError
 from cellgauge.measurement import Flags, Ints
 from cellgauge.table.apps import recognise
 from cellgauge.table.headers import ENOUGH
-from cellgauge.table.numbers import decimal_mark
 from cellgauge.table.scan import NO_MARK, Scanned, scan
 from cellgauge.table.sheet import BLOCK_FIELDS, Block, Sheet
 from cellgauge.textfile import decode, likely_code_page, marked_encoding
@@ -35,7 +34,7 @@ class TextSheet(Sheet):
         raw = next(self._lines(), b"")
         if len(re.findall(rb"[\x01-\x08\x0e-\x19]", raw[:4096])) > 16:
             raise InputError("this is a binary file. Give a table in CSV, xlsx or Parquet.")
-        self._code_page = likely_code_page(raw)
+        self._code_page = _code_page(raw)
         head = decode(raw, self._code_page)
         dialect = sniff(head, merit, ENOUGH)
         if dialect is None:
@@ -57,7 +56,9 @@ class TextSheet(Sheet):
             sample = sample[:-1]
         widths = [len(row) for row in sample[:-1] if any(row)]
         self._ragged = sum(n < len(self.names) for n in widths) > 1 + _RAGGED_SHARE * len(widths)
-        self.marks = self._decimal_marks(sample, dialect, decimal)
+        columns = [[row[k] for row in sample if k < len(row)] for k in range(len(self.names))]
+        # Spreadsheets choose the semicolon where the comma is taken.
+        self.settle_marks(columns, decimal, likely_comma=dialect.separator == ";")
 
     def blocks(self, columns: Sequence[int], as_words: Collection[int] = ()) -> Iterator[Block]:
         self.skipped.clear()
@@ -148,21 +149,9 @@ class TextSheet(Sheet):
                     log.warning("%s: read only up to damage: %s", source.name, source.damage)
                 self._damaged = True
 
-    def _decimal_marks(
-        self, sample: list[Sequence[str]], dialect: Dialect, given: str | None
-    ) -> list[str]:
-        if given:
-            return ["." if given == "point" else ","] * len(self.names)
-        columns = [
-            "\n".join(row[k].strip() for row in sample if k < len(row) and ":" not in row[k])
-            for k in range(len(self.names))
-        ]
-        usual = decimal_mark(columns)
-        if usual is None and (odd := re.search(r"(?m)^-?\d+,\d{3}$", "\n".join(columns))):
-            usual = ","
-            if dialect.separator != ";":  # which spreadsheets choose when the comma is taken
-                self.questions["decimal"] = (
-                    f"the comma in {odd[0]!r} may mark decimals or thousands. "
-                    'In [table], set decimal = "comma" or "point".'
-                )
-        return [decimal_mark([column]) or usual or "." for column in columns]
+
+def _code_page(raw: bytes) -> str:
+    """A table's few letters beyond ASCII say little, but a degree sign gives its page away."""
+    pages = (likely_code_page(raw), "cp1252", "gb18030", "cp932", "cp949")
+    signed = (p for p in pages if re.search("°[CF]|℃", raw[: 2**16].decode(p, "replace")))
+    return next(signed, pages[0])

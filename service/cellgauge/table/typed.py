@@ -52,6 +52,14 @@ def _word(value: Any) -> str:
     return "" if value is None else " ".join(cell_text(value).split())
 
 
+def _words_in_head(sheet: Sheet) -> list[list[str]]:
+    """By column. Numbers may have been kept as text, with any decimal mark."""
+    head = sheet.head()
+    if head is None:
+        return []
+    return [[head.words[code] for code in codes if code >= 0] for codes in head.codes[:300].T]
+
+
 class WorkbookSheet(Sheet):
     """The likeliest sheet, and any others with its header, as when one sheet was full."""
 
@@ -66,8 +74,8 @@ class WorkbookSheet(Sheet):
         if not found:
             raise InputError("no sheet has rows of numbers. Give a table with a column of times.")
         self.names = max(found, key=lambda pair: (pair[0].score[0], pair[1].height))[0].names
-        self.marks = ["," if decimal == "comma" else "."] * len(self.names)
         self._parts = [(h.first_row, cells) for h, cells in found if h.names == self.names]
+        self.settle_marks(_words_in_head(self), decimal)
 
     def blocks(self, columns: Sequence[int], as_words: Collection[int] = ()) -> Iterator[Block]:
         self.skipped.clear()
@@ -96,7 +104,7 @@ class ParquetSheet(Sheet):
             raise _unreadable(error) from None
         self._fields = self._file.schema_arrow.names
         self.names = [" ".join(name.split()) for name in self._fields]
-        self.marks = ["," if decimal == "comma" else "."] * len(self.names)
+        self.settle_marks(_words_in_head(self), decimal)
 
     def blocks(self, columns: Sequence[int], as_words: Collection[int] = ()) -> Iterator[Block]:
         import pyarrow as pa
