@@ -8,9 +8,9 @@ python -m benchmarks [--quick]
 import sys
 from itertools import chain
 
-from benchmarks import daemon, first_replay, outputs, replay, savings, step
+from benchmarks import daemon, first_replay, outputs, replay, savings, step, tables
 from benchmarks.table import show
 
 quick = "--quick" in sys.argv
-parts = (step, savings, replay, outputs, daemon, first_replay)
+parts = (step, savings, replay, tables, outputs, daemon, first_replay)
 sys.exit(not show(chain.from_iterable(part.rows(quick) for part in parts)))

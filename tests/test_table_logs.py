@@ -33,8 +33,10 @@ def test_an_export_goes_from_init_to_a_report(tmp_path, log):
     assert summary["net_charge_ah"] == pytest.approx(wanted["net_charge_ah"], rel=0.02)
     assert summary["alerts"] == []
     with (out / "cells.csv").open() as file:
-        last = list(csv.DictReader(file))[-wanted["series"] :]
+        rows = list(csv.DictReader(file))
+    last = rows[-wanted["series"] :]
     assert [float(row["voltage_v"]) for row in last] == wanted["last_voltage_v"]
+    assert min(float(row["temperature_c"] or 9) for row in rows) > 8  # its zeros are no readings
     assert '"bms_soc":' in (out / "report.html").read_text()
 
 

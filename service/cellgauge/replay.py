@@ -38,6 +38,7 @@ class Replay:
         self._decoder = decoder_for(config, self.source)
         self.layout = self._decoder.layout
         self.on_snapshot: list[Callable[[PackGauge, Snapshot], None]] = []
+        self._on_measurements: list[Callable[[Measurements], None]] = []
 
     def batches(self) -> Iterator[Batch]:
         return (batch for batch, _ in self._decoded())
@@ -58,7 +59,10 @@ class Replay:
         table_format: Format = "csv",
     ) -> Summary:
         with result_folder(path) as folder, ExitStack() as stack:
-            sinks: list[Sink] = [Report(folder, self.layout)]
+            report = Report(folder, self.layout, self.source.records)
+            if not self.layout.strings:  # one string's BMS does not speak for the pack
+                self._on_measurements.append(report.bms_soc.add)
+            sinks: list[Sink] = [report]
             if openmetrics:
                 sinks.append(stack.enter_context(openmetrics_file(openmetrics, self.layout)))
             series = self.layout.series
@@ -79,6 +83,8 @@ class Replay:
         for batch in self.reader:
             measurements = self._decoder.decode(batch)
             match.note(batch, measurements)
+            for listener in self._on_measurements:
+                listener(measurements)
             yield batch, measurements
         match.require(self.reader.name)
 

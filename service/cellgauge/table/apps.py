@@ -13,7 +13,7 @@ class App:
     columns: tuple[str, ...] = ()  # a header with all of these is this app's
     units: Mapping[str, str] = field(default_factory=dict)  # where the header gives none
     unsigned: str = ""  # the signals whose minus sign means something else
-    zero_volts_missing: bool = False  # it writes 0 V for an answer that did not come
+    zero_for_missing: bool = False  # it writes 0 V or 0 °C for an answer that did not come
     adds_columns: bool = False  # a newer version writes longer rows under the old header
     daily: bool = False  # its seconds count from midnight
     positive: str | None = None  # what the pack is doing when its current is positive
@@ -28,13 +28,13 @@ _APPS = (
         columns=("Gids", "AHr", "Pack Volts", "Pack Amps"),
         units={r"CP\d+": "mV", "SOC": "0.0001%"},
         unsigned=r"CP\d+",  # the cell pair's shunt is on
-        zero_volts_missing=True,
+        zero_for_missing=True,
         adds_columns=True,
         positive="discharge",
     ),
     # Its sign of the current is the vehicle's own, and differs between makes.
-    App("Car Scanner", ("SECONDS", "PID", "VALUE", "UNITS"), zero_volts_missing=True, daily=True),
-    App("Car Scanner", ("time", r"\[\w+\] .*\(V\)"), zero_volts_missing=True, daily=True),
+    App("Car Scanner", ("SECONDS", "PID", "VALUE", "UNITS"), zero_for_missing=True, daily=True),
+    App("Car Scanner", ("time", r"\[\w+\] .*\(V\)"), zero_for_missing=True, daily=True),
 )
 
 

@@ -16,8 +16,9 @@ from cellgauge.bus.traces import ClockEvent
 from cellgauge.bus.traces.order import list_files
 from cellgauge.bus.traces.source import STDIN, unreadable
 from cellgauge.errors import InputError
+from cellgauge.measurement import Floats
 from cellgauge.table.apps import fits
-from cellgauge.table.file import Column, Rows, TableFile
+from cellgauge.table.file import Column, Places, Rows, TableFile
 from cellgauge.table.settings import TableSettings
 from cellgauge.table.sheet import BLOCK_FIELDS, MAX_COLUMNS
 from cellgauge.table.steady import SteadyClock
@@ -26,6 +27,7 @@ from cellgauge.units import parse_unit
 
 log = logging.getLogger(__name__)
 
+_NEAR_ZERO_C = 3.0
 _MOST_SORTED = 50_000_000  # values of a file that is not in time order, all held in memory
 
 
@@ -170,13 +172,23 @@ def _in_common(rows: Rows, file: TableFile, places: list[int]) -> Rows:
     if app.unsigned:
         unsigned = np.array([fits(app.unsigned, column.name) for column in file.columns])
         value = np.where(unsigned[rows.signal], abs(value), value)
-    if app.zero_volts_missing:
-        in_volts = np.array([bool(parse_unit(column.unit, ("V",))) for column in file.columns])
-        value = np.where(in_volts[rows.signal] & (value == 0), np.nan, value)
+    if app.zero_for_missing:
+        value = _without_zeros(rows.signal, value, file.columns)
     same = places == list(range(len(places)))
     return Rows(
         rows.time_s, rows.signal if same else np.array(places, np.int16)[rows.signal], value
     )
+
+
+def _without_zeros(signal: Places, value: Floats, columns: list[Column]) -> Floats:
+    """0 V is never a reading, and 0 °C is not where the same sensor reads far from it."""
+    zero = value == 0
+    for k in np.unique(signal[zero]):
+        unit, own = parse_unit(columns[k].unit, ("V", "°C")), signal == k
+        others = value[own & ~zero & np.isfinite(value)]
+        if unit and (unit.base == "V" or (others.size and abs(others).min() > _NEAR_ZERO_C)):
+            value = np.where(own & zero, np.nan, value)
+    return value
 
 
 def _end_to_end(batches: Sequence[Rows]) -> Rows:

@@ -9,6 +9,7 @@ from cellgauge.measurement import Layout
 from cellgauge.publish import payloads
 from cellgauge.publish.summary import Summary
 from cellgauge.publish.web import history
+from cellgauge.publish.web.bms_soc import BmsSoc
 from cellgauge.publish.web.course import Course
 from cellgauge.publish.web.findings import clock, findings, tally
 from cellgauge.publish.web.page import page
@@ -22,8 +23,9 @@ _MOST_TRACES = 5
 
 
 class Report:
-    def __init__(self, folder: "ResultFolder", layout: Layout) -> None:
-        self._folder, self._layout = folder, layout
+    def __init__(self, folder: "ResultFolder", layout: Layout, records: str = "frames") -> None:
+        self._folder, self._layout, self._records = folder, layout, records
+        self.bms_soc = BmsSoc()
         self._course = Course(layout.series)
 
     def write(self, snapshot: Snapshot) -> None:
@@ -32,7 +34,7 @@ class Report:
     def close(self, summary: Summary) -> None:
         self._course.digest()
         markup = {
-            "run": escape(_run(summary)),
+            "run": escape(_run(summary, self._records)),
             "findings": "".join(
                 f'<li class="{level}"><b>{escape(topic)}</b><span>{escape(text)}</span></li>'
                 for level, topic, text in findings(self._course, summary, self._layout)
@@ -52,6 +54,9 @@ class Report:
             "highest_v": payloads.numbers(course.highest_v.values, 4),
             "hottest_c": payloads.numbers(course.hottest_c.values, 1),
         }
+        series = history.payload(course.envelope.table)
+        if (theirs := self.bms_soc.at(course.envelope.table[:, 0])) is not None:
+            series["bms_soc"] = payloads.numbers(theirs, 4)
         return {
             "pack": payloads.pack(course.last),
             "cells": payloads.cells(course.last) | extremes,
@@ -59,16 +64,16 @@ class Report:
                 {"cell": episode.cell, "time_s": episode.time_s, "message": episode.message}
                 for episode in summary.alerts[:_MOST_MARKS]
             ],
-            "history": history.payload(course.envelope.table),
+            "history": series,
             "bucket_s": course.envelope.bucket_s,
         }
 
 
-def _run(summary: Summary) -> str:
+def _run(summary: Summary, records: str) -> str:
     names = ", ".join(summary.traces[:_MOST_TRACES])
     if len(summary.traces) > _MOST_TRACES:
         names += f" and {len(summary.traces) - _MOST_TRACES:,} more"
-    parts = [names, f"{clock(summary.duration_s)} long", f"{summary.frames:,} frames"]
+    parts = [names, f"{clock(summary.duration_s)} long", f"{summary.frames:,} {records}"]
     if summary.start_unix_s:
         with suppress(OverflowError, OSError, ValueError):  # a logger's clock may hold anything
             parts.insert(

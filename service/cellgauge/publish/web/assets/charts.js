@@ -2,7 +2,7 @@
 
 // `span` is the least that an axis covers, so that noise does not look like an event.
 const CHARTS = [
-  { title: "State of charge", note: "Band: two standard deviations", series: "soc", band: "soc_band", scale: () => PERCENT, span: 0.02 },
+  { title: "State of charge", note: "Band: two standard deviations", series: "soc", band: "soc_band", theirs: "bms_soc", scale: () => PERCENT, span: 0.02 },
   { title: "Current", note: "Positive when charging", series: "current_a", scale: () => AMPS, span: 1 },
   { title: "Cell voltage", note: "Lowest to highest cell", series: "voltage_v", scale: () => VOLTS, span: 0.02 },
   { title: "Cell temperature", note: "Coldest to hottest cell", series: "temperature_c", scale: () => DEGREES, span: 2 },
@@ -19,7 +19,8 @@ class Chart {
     this.readout = make("output");
     this.plot = new Plot(view, zoomable);
     const note = spec.note ?? make("span", make("span.key-blue", "Discharge"), make("span.key-orange", "Charge"));
-    this.figure = make("figure", make("figcaption", make("h3", spec.title), this.readout), make("small", note), this.plot.element);
+    this.note = make("small", note);
+    this.figure = make("figure", make("figcaption", make("h3", spec.title), this.readout), this.note, this.plot.element);
     byId("charts").append(this.figure);
   }
 
@@ -27,6 +28,11 @@ class Chart {
     const { series, band, second, scale, span } = this.spec;
     const pairs = [[band ? "main.bold" : "main", ...history[series]]];
     if (band ?? second) pairs.push([band ? "band" : "second", ...history[band ?? second]]);
+    this.theirs = history[this.spec.theirs];
+    if (this.theirs) {
+      pairs.push(["second", this.theirs, this.theirs]);
+      this.note.replaceChildren(make("span.key-blue", "Ours, ± two standard deviations"), make("span.key-orange", "BMS"));
+    }
     const [, , highest] = spread(pairs.flatMap(([, , highs]) => highs));
     this.figure.hidden = highest == null;
     Object.assign(this, { pairs, scale: scale(highest), time_s: history.time_s.map((time) => time - origin_s) });
@@ -51,6 +57,7 @@ class Chart {
     const values = this.spec.second
       ? this.pairs.map(([, lows]) => this.scale.text(lows[k]))
       : [this.scale.range(this.pairs[0][1][k], this.pairs[0][2][k])];
+    if (this.theirs?.[k] != null) values.push(`BMS ${this.scale.text(this.theirs[k])}`);
     this.readout.textContent = `${values.join(" / ")} at ${clock(this.time_s[k] ?? at_s)}`;
   }
 }
