@@ -11,6 +11,9 @@ import pyarrow.parquet as pq
 from cellgauge.measurement import Floats
 
 _GROUP_VALUES = 2**20  # in a row group, which is all that is held in memory
+# A cell's estimates are rounded about as finely as in CSV, but to binary places, so that the noise
+# beyond them becomes zeros that compress. Readings are left as they are.
+_BINARY_PLACES = {"ohm": 30, "v": None, "c": None}  # by unit; otherwise 20
 
 
 def _stored_as(name: str, rows: int) -> type[np.generic]:
@@ -22,10 +25,14 @@ def _stored_as(name: str, rows: int) -> type[np.generic]:
     return np.float64 if name == "time_s" or rows == 1 else np.float32
 
 
-def _array(values: Floats, dtype: type[np.generic]) -> Any:
+def _array(name: str, values: Floats, dtype: type[np.generic]) -> Any:
     """Made from buffers, because `pyarrow.array` imports pandas wherever that is installed."""
     with np.errstate(invalid="ignore", over="ignore"):
         data = values.astype(dtype).ravel()
+        if dtype is np.float32 and (places := _BINARY_PLACES.get(name.rpartition("_")[2], 20)):
+            data *= 2.0**places
+            np.rint(data, out=data)
+            data *= 2.0**-places
     known = np.isfinite(data if data.dtype.kind == "f" else values.ravel())
     validity = None if known.all() else pa.py_buffer(np.packbits(known, bitorder="little"))
     stored = np.packbits(data, bitorder="little") if dtype is np.bool_ else data
@@ -45,7 +52,7 @@ class ParquetTable:
         if roles:
             self._schema = self._schema.append(pa.field("role", pa.string()))
         ticks = _GROUP_VALUES // (len(columns) * rows) + 1
-        self._values = np.empty((ticks, len(columns), rows))
+        self._values = np.empty((len(columns), ticks, rows))
         self._ticks = 0
         self._writer = pq.ParquetWriter(
             file,
@@ -56,15 +63,17 @@ class ParquetTable:
                 k for k, v in self._dtypes.items() if issubclass(v, np.floating)
             ],
             use_dictionary=False,
+            max_rows_per_page=_GROUP_VALUES,  # a page is what is compressed together
+            write_batch_size=_GROUP_VALUES,
             write_statistics=["time_s"],
         )
 
     def next_tick(self) -> Floats:
         """An array for the caller to fill, by column and then by row."""
-        if self._ticks == len(self._values):
+        if self._ticks == self._values.shape[1]:
             self._write_group()
         self._ticks += 1
-        return np.asarray(self._values[self._ticks - 1])
+        return self._values[:, self._ticks - 1]
 
     def close(self) -> None:
         if self._ticks:
@@ -78,8 +87,8 @@ class ParquetTable:
         self._writer.is_open = False
 
     def _write_group(self) -> None:
-        values = self._values[: self._ticks]
-        arrays = [_array(values[:, k], dtype) for k, dtype in enumerate(self._dtypes.values())]
+        columns = zip(self._dtypes.items(), self._values[:, : self._ticks], strict=True)
+        arrays = [_array(name, values, dtype) for (name, dtype), values in columns]
         if self._roles:
             arrays.append(pa.array(self._roles * self._ticks, pa.string()))
         self._writer.write_table(pa.Table.from_arrays(arrays, schema=self._schema))
