@@ -9,13 +9,12 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from cellgauge.assemble import PackGauge
-from cellgauge.daemon.ledger import Ledger, ledgers, remembered
+from cellgauge.daemon.ledger import Ledger
 from cellgauge.daemon.state import Identity, State
 from cellgauge.daemon.store import StateInUseError, Store
 from cellgauge.errors import InputError
 from cellgauge.publish.outlet import Outlet
-from cellgauge.snapshot import Memory, Snapshot, Status
+from cellgauge.snapshot import Snapshot, Status
 
 log = logging.getLogger(__name__)
 
@@ -24,43 +23,52 @@ log = logging.getLogger(__name__)
 _SOC_STEP = 0.002
 
 
-class Keeper(Outlet):
-    """Call `lock`, `resume` and `follow` before it runs, and `release` at the end."""
+class PackStore:
+    """A store for each string. Its methods block."""
 
-    fault = "state"
-
-    def __init__(self, folder: Path, pack: Mapping[str, Identity], every_s: float) -> None:
-        super().__init__()
+    def __init__(self, folder: Path, pack: Mapping[str, Identity]) -> None:
         if os.path.isfile(folder):  # noqa: PTH113 (Path's may raise)
             raise InputError(f"state.path: {folder} is a file. Name a folder.")
-        self._folder, self._pack, self._every_s = folder, pack, every_s
+        self.folder, self.pack = folder, pack
         self._stores = {name: Store(folder / name) for name in pack}
-        self._step_ah = _SOC_STEP * sum(string.capacity_ah for string in pack.values())
-        self._starts: dict[str, State] = {}
-        self._ledgers: dict[str, Ledger] = {}
-        self._unsaved = False
-        self._tried_s, self._tried_ah = -math.inf, 0.0
+
+    @property
+    def unusable(self) -> int:
+        return sum(store.unusable for store in self._stores.values())
 
     def lock(self) -> None:
         for store in self._stores.values():
             with suppress(OSError):  # each save tries again, and reports the fault
                 store.lock()
 
-    def release(self) -> None:
+    def close(self) -> None:
         for store in self._stores.values():
             store.close()
 
-    def resume(self) -> Memory | None:
+    def load(self) -> dict[str, State]:
+        states = {}
         for name, store in self._stores.items():
-            if state := store.load(self._pack[name], carry=True):
+            if state := store.load(self.pack[name], carry=True):
                 log.info("Resuming from the state in %s.", store.folder)
-                self._starts[name] = state
-        set_aside = sum(store.unusable for store in self._stores.values())
-        self.counts.update(state_save=0, state_set_aside=set_aside)
-        return remembered(self._starts)
+                states[name] = state
+        return states
 
-    def follow(self, gauge: PackGauge) -> None:
-        self._ledgers = ledgers(self._pack, gauge, self._starts)
+    def save(self, states: Mapping[str, State]) -> None:
+        for name, state in states.items():
+            if state.known:
+                self._stores[name].save(state)
+
+
+class Keeper(Outlet):
+    fault = "state"
+
+    def __init__(self, store: PackStore, ledgers: Mapping[str, Ledger], every_s: float) -> None:
+        super().__init__()
+        self.counts.update(state_save=0, state_set_aside=store.unusable)
+        self._store, self._ledgers, self._every_s = store, ledgers, every_s
+        self._step_ah = _SOC_STEP * sum(string.capacity_ah for string in store.pack.values())
+        self._unsaved = False
+        self._tried_s, self._tried_ah = -math.inf, 0.0
 
     def add(self, snapshot: Snapshot) -> None:
         self._unsaved = snapshot.pack.soc is not None
@@ -84,15 +92,15 @@ class Keeper(Outlet):
             if self._unsaved:
                 await self._save()
 
-    async def _save(self) -> None:
+    def _captured(self) -> dict[str, State]:
         self._unsaved = False
-        states = {name: ledger.state(time.time()) for name, ledger in self._ledgers.items()}
+        return {name: ledger.state(time.time()) for name, ledger in self._ledgers.items()}
+
+    async def _save(self) -> None:
         try:
-            for name, state in states.items():
-                if state.known:
-                    await asyncio.to_thread(self._stores[name].save, state)
+            await asyncio.to_thread(self._store.save, self._captured())
         except OSError as error:
-            self.problem = f"cannot save in {self._folder}: {error.strerror}. Trying again."
+            self.problem = f"cannot save in {self._store.folder}: {error.strerror}. Trying again."
             self._unsaved = True
         except StateInUseError as error:
             self.problem, self._unsaved = str(error), True

@@ -18,8 +18,8 @@ from cellgauge.bus.diagnostics.poller import require_described
 from cellgauge.bus.live import Channels, FrameSource
 from cellgauge.bus.paced import PacedFrames
 from cellgauge.config import Config
-from cellgauge.daemon.keeper import Keeper
-from cellgauge.daemon.ledger import identities, remembered
+from cellgauge.daemon.keeper import Keeper, PackStore
+from cellgauge.daemon.ledger import identities, ledgers, remembered
 from cellgauge.daemon.polling import Polling
 from cellgauge.daemon.recording import Recording
 from cellgauge.daemon.replayed import saved_states
@@ -94,9 +94,9 @@ def assembled(
         if config.poll:
             require_described(config.poll, load_dbc(config.bus.dbc).messages)
         if config.state:
-            keeper = Keeper(config.state.path, identities(config, layout), config.state.every_s)
-            stack.callback(keeper.release)
-            keeper.lock()
+            pack = identities(config, layout)
+            store = stack.enter_context(closing(PackStore(config.state.path, pack)))
+            store.lock()
         listener = stack.enter_context(http.bind(config.metrics))
         if source is None or output or config.poll:
             channels = channels or stack.enter_context(closing(Channels(config.bus)))
@@ -108,11 +108,11 @@ def assembled(
         with standing_in(listener, layout, source if isinstance(source, HeldBus) else None):
             warm(config, decoder)
 
-        gauge = build_gauge(config, layout, memory=keeper.resume() if config.state else memory)
+        saved = store.load() if config.state else {}
+        gauge = build_gauge(config, layout, memory=remembered(saved) or memory)
         ticker = Ticker(source, decoder, gauge)
         if config.state:
-            keeper.follow(gauge)
-            ticker.outlets.append(keeper)
+            ticker.outlets.append(Keeper(store, ledgers(pack, gauge, saved), config.state.every_s))
         if config.record:
             ticker.outlets.append(recording := Recording(config.record))
             ticker.on_frames.append(recording.add_frames)

@@ -195,7 +195,7 @@ def _lines(value: Any, depth: int = 1) -> str:
     if isinstance(value, dict) and depth < 3:
         items = (f"{json.dumps(key)}: {_lines(value[key], depth + 1)}" for key in sorted(value))
         return "{" + ",".join(start + item for item in items) + "}"
-    if isinstance(value, list) and depth < 3:
+    if isinstance(value, list | tuple) and depth < 3:
         return "[" + ",".join(start + _lines(item, depth + 1) for item in value) + "]"
     return json.dumps(value, sort_keys=True, separators=(",", ":"))
 
