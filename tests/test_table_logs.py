@@ -7,9 +7,14 @@ import numpy as np
 import pytest
 
 import cellgauge
+from cellgauge.assemble import decoder_for
+from cellgauge.bus.paced import PacedFrames
 from cellgauge.cli import check, init, replay
+from cellgauge.daemon.service import assembled
+from cellgauge.sources import open_source
 from tests.lab.bench import invoke
 from tests.support import shared
+from tests.table.rig import SIGNALS, config_for
 
 
 def configured(folder, path, capacity_ah):
@@ -76,3 +81,19 @@ def test_other_habits_of_the_apps(tmp_path, export):
     assert np.round(last.cells.voltage_v, 9).tolist() == [3.9] * 96
     assert last.cells.temperature_c[0] == 20
     assert last.pack.net_charge_ah == pytest.approx(-60 * 100 / 3600, rel=0.02)
+
+
+def test_a_table_plays_through_the_daemon_and_cannot_run_live(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text("time,amps,cell1,cell2\n" + "".join(f"{t},-1,3.7,3.8\n" for t in range(30)))
+    config = config_for(tmp_path, signals=SIGNALS + '[metrics]\nlisten = "127.0.0.1:0"')
+    source, paced = open_source(config, [path]), []
+    decoder = decoder_for(config, source)
+    pace = PacedFrames(source.reader, 1000.0, decoder.nothing)
+    with assembled(config, pace, decoder=decoder) as daemon:
+        daemon.ticker.on_snapshot.append(paced.append)
+        while not pace.ended:
+            daemon.ticker.tick()
+    assert [s.pack.soc for s in paced] == [s.pack.soc for s in cellgauge.from_trace(config, path)]
+    with pytest.raises(cellgauge.InputError, match="needs a CAN bus"):
+        cellgauge.from_frames(config, [])
