@@ -109,6 +109,10 @@ class Gauge:
         for ticks in self._learner.split(block) if self._learner else (block,):
             if self._learner and self._learner.model is not self._model:
                 self._adopt(self._learner.model, self._learner.tables)
+            if self._learner and (learning := self._learner.learning):
+                self._monitor.note_chemistry(
+                    learning.chemistry == "unsupported", ticks.time_s[0].item()
+                )
             yield from self._run_on_one_model(ticks)
 
     def _adopt(self, model: CellModel, tables: Tables) -> None:

@@ -80,6 +80,9 @@ LIMIT = _metrics(
     cell=("cell", "Number of the cell that sets the limit, if a cell does."),
 )
 CELL_INFO = Metric("cellgauge_cell_info", "The cell's module, and the signal for its voltage.")
+LEARNT = Metric(
+    "cellgauge_pack_learning_progress_ratio", 'With cell = "auto": how much of the cell is learnt.'
+)
 ALERTS = Metric("cellgauge_pack_alerts", "How many alerts are active.")
 ALERT = Metric("cellgauge_alert_active", "1 while this alert is active.")
 
@@ -121,6 +124,8 @@ def figures(layout: Layout, snapshot: Snapshot) -> Iterator[Family]:
         found = (getattr(limit, f"{way}_{unit}") for limit, way in limits)
         yield Family(metric, sets, [_scaled(metric, value) for value in found])
 
+    if snapshot.learning:
+        yield single(LEARNT, pack, snapshot.learning.progress)
     yield single(ALERTS, pack, len(snapshot.alerts))
     active = {labels(pack=layout.name, kind=a.kind, cell=a.cell) for a in snapshot.alerts}
     yield Family(ALERT, sorted(active), [1.0] * len(active))

@@ -48,6 +48,7 @@ class MqttPublisher(Outlet):
         self._energy = mqtt_messages.EnergyMeter()
         self._pacings = _pacings(settings)
         self._health: Payload | None = None  # as last sent
+        self._learning: Payload | None = None
         self._discovery = Discovery(pack, self._root)
         self._announced: set[str] = set()
         username, password = settings.credentials()
@@ -111,7 +112,7 @@ class MqttPublisher(Outlet):
                 await client.publish(f"{self._root}/status", "offline", 1, True, timeout=1.0)
 
     async def _send(self, client: aiomqtt.Client) -> None:
-        self._health = None
+        self._health = self._learning = None
         for pacing in self._pacings.values():
             pacing.reconnected()
         # Before `online`, which would else vouch for what an earlier run has left with the broker.
@@ -151,6 +152,11 @@ class MqttPublisher(Outlet):
         if health != self._health and (settings.home_assistant or settings.metered):
             await client.publish(f"{self._root}/health", payloads.encode(health), 1, retain=True)
             self._health = health
+        if (snapshot := self._status.snapshot) and snapshot.learning:
+            learning = payloads.learning(snapshot.learning, curve=False)
+            if learning != self._learning:
+                await client.publish(f"{self._root}/learning", payloads.encode(learning), 1, True)
+                self._learning = learning
 
     def due(self) -> tuple[Payload, dict[str, Payload]]:
         """The present health, and by topic the figures to send now, which then count as sent."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cellgauge.measurement import Floats
-from cellgauge.snapshot import Alert, Cells, Pack, Snapshot, Status
+from cellgauge.snapshot import Alert, Cells, Learning, Pack, Snapshot, Status
 
 Payload = dict[str, Any]
 
@@ -53,6 +53,18 @@ def cells(
 
 def alert(raised: Alert) -> Payload:
     return _record(raised)
+
+
+def learning(learnt: Learning, *, curve: bool = True) -> Payload:
+    payload: Payload = {
+        "chemistry": learnt.chemistry,
+        "progress": round(learnt.progress, 2),
+        "advice": learnt.advice,
+    }
+    if curve:
+        arrays = ("seen_soc", "soc", "ocv_v", "ocv_sigma_v")
+        payload |= {name: numbers(np.array(getattr(learnt, name)), 4) for name in arrays}
+    return payload
 
 
 def status(now: Status) -> Payload:

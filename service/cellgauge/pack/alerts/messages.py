@@ -84,6 +84,11 @@ _TEXTS = {
         "The cells seem to hold {percent:.0f} % of their stated capacity: check `capacity_ah` or "
         "`parallel` in [pack], and the scale of signals.current",
     ),
+    Cause.UNSUPPORTED: (
+        "unsupported_chemistry",
+        'The voltages fit no cell that "auto" supports, so the SoC is unknown: check `capacity_ah` '
+        "and signals.current, or make a model of the cell with `cellgauge fit`",
+    ),
 }
 _MISMATCHES = {
     Mismatch.UNCOUNTED: "a charger or a load may bypass the current sensor",

@@ -64,6 +64,15 @@ class Monitor:
         self._watch.string["flat_ocv"] = has_plateau(tables)
         self._register.envelope = envelope
 
+    def note_chemistry(self, unsupported: bool, time_s: float) -> None:
+        """From this tick on. It is the learner's finding, which has weighed its own evidence."""
+        latch = self._watch.latches[Cause.UNSUPPORTED, 0]
+        if unsupported != latch["present"] or unsupported != latch["active"]:
+            latch["times"] += unsupported and not latch["active"]
+            latch["present"] = latch["active"] = unsupported
+            latch["cell"] = latch["last"] = -1
+            self._register.announce(time_s)
+
     def run(self, ticks: Ticks, estimates: Estimates) -> None:
         """Take in a block of ticks."""
         t = 0

@@ -14,7 +14,7 @@ from cellgauge.pack.alerts.state import Cause
 from cellgauge.pack.envelope import Envelope
 from cellgauge.snapshot import Alert
 
-_OF_READINGS = [Cause.SENSE_WIRE, Cause.CURRENT_LOST, Cause.REVERSED]
+_OF_READINGS = [Cause.SENSE_WIRE, Cause.CURRENT_LOST, Cause.REVERSED, Cause.UNSUPPORTED]
 
 
 class Report(NamedTuple):

@@ -43,6 +43,7 @@ class Cause(IntEnum):
     SPREAD = 17
     MISMATCH = 18
     OVERSIZED = 19
+    UNSUPPORTED = 20
 
 
 # What is wrong with a cell's readings

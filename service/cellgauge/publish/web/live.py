@@ -47,4 +47,5 @@ class LivePage:
             now["pack"] = payloads.pack(snapshot, stale=status.stale)
             now["cells"] = payloads.cells(snapshot, stale=status.stale)
             now["alerts"] = [payloads.alert(alert) for alert in snapshot.alerts]
+            now["learning"] = snapshot.learning and payloads.learning(snapshot.learning)
         return now

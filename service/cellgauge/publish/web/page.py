@@ -9,7 +9,7 @@ from cellgauge.measurement import Layout
 from cellgauge.publish.payloads import Payload, encode
 
 _ASSETS = Path(__file__).with_name("assets")
-_SCRIPTS = ("format.js", "figures.js", "cells.js", "plot.js", "charts.js")
+_SCRIPTS = ("format.js", "figures.js", "cells.js", "plot.js", "charts.js", "learning.js")
 
 
 def stylesheet() -> str:

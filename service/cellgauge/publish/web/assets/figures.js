@@ -67,7 +67,8 @@ function showLimits(limits) {
   fill("limits", make("table", head, ...rows));
 }
 
-function showPack({ pack = {}, cells = {}, alerts = [] }) {
+function showPack({ pack = {}, cells = {}, alerts = [], learning = null }) {
+  showLearning(learning);
   showCharge(pack);
   showFigures(pack, cells);
   showLimits(pack.limits);
