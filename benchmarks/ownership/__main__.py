@@ -85,7 +85,7 @@ def show_targets(trials: list[Trial]) -> bool:
     print("\n| Figure | Measured | Target | |\n|---|--:|--:|---|")
     for name, measured, target, met in rows:
         print(f"| {name} | {round(measured, 1):g} | {target:g} | {'met' if met else 'MISSED'} |")
-    untold = [f"{trial.seed} ({fault.what})" for trial in trials for fault in trial.untold]
+    untold = [f"{t.seed} ({kind.lower()})" for t in trials for kind in sorted(t.untold)]
     print(f"\nFaults that drew no new alert, by seed: {', '.join(untold) or 'none'}")
     return all(met for *_, met in rows)
 
@@ -119,8 +119,7 @@ def plot(trial: Trial, path: str) -> None:
     error.plot(hours[trial.wrong], 100 * trial.error[trial.wrong], "r.")
     soh.plot(hours, 100 * samples["soh"])
     soh.axhline(100 * trial.month.soh, color="k")
-    marks = [(soc, event.time_s, event.what) for event in trial.month.events]
-    marks = [mark for mark in marks if not mark[2].islower()]
+    marks = [(soc, event.time_s, event.what) for event in trial.month.events if event.kind]
     for axes, time_s, text in marks + [(soh, alert.time_s, alert.kind) for alert in trial.alerts]:
         at_h = np.interp(time_s, samples["time_s"], hours)
         place = axes.get_xaxis_transform()

@@ -18,6 +18,11 @@ class Event:
     until_s: float | None = None  # given for a fault, which deserves an alert by then
     in_a_cell: bool = False
 
+    @property
+    def kind(self) -> str:
+        """Its words in capitals, which only a mishap has."""
+        return " ".join(word for word in self.what.replace(",", "").split() if word.isupper())
+
 
 @dataclass
 class Spell:

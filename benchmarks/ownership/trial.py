@@ -18,7 +18,7 @@ from cellgauge.snapshot import Alert
 
 EVERY_S = 60.0
 WRONG_BY, WRONG_SIGMAS = 0.05, 4.0
-_SAMPLE = np.dtype([(name, "f8") for name in ("time_s", "for_s", "true", "soc", "sigma", "soh")])
+SAMPLE = np.dtype([(name, "f8") for name in ("time_s", "for_s", "true", "soc", "sigma", "soh")])
 _LATE_S = 5.0  # an alert for a fault may come in the tick after it
 
 
@@ -65,7 +65,7 @@ class Trial:
     @property
     def false_alerts(self) -> list[Alert]:
         """Those that name a cell of a healthy pack, unless its thermistor is silent."""
-        silences = [fault for fault in self.faults if "THERMISTORS" in fault.what]
+        silences = [fault for fault in self.faults if fault.kind == "THERMISTORS SILENT"]
         return [
             alert
             for alert in self.alerts
@@ -75,10 +75,10 @@ class Trial:
         ]
 
     @property
-    def untold(self) -> list[Event]:
+    def untold(self) -> set[str]:
         """The kinds of fault that never drew an alert while they lasted."""
-        told = {f.what[:7] for f in self.faults if any(_during(f, a) for a in self.alerts)}
-        return list({f.what[:7]: f for f in self.faults if f.what[:7] not in told}.values())
+        told = {f.kind for f in self.faults if any(_during(f, a) for a in self.alerts)}
+        return {fault.kind for fault in self.faults} - told
 
 
 def _during(fault: Event, alert: Alert) -> bool:
@@ -139,7 +139,7 @@ def _snapshots(gauge: Gauge, heard: Spell, capacity_ah: float):
 
 
 def _beside_the_truth(rows: np.ndarray, heard: Spell) -> np.ndarray:
-    samples = np.zeros(len(rows), _SAMPLE)
+    samples = np.zeros(len(rows), SAMPLE)
     samples["time_s"], samples["soc"], samples["sigma"], samples["soh"] = rows.T
     seconds_heard = np.searchsorted(heard.time_s, samples["time_s"])
     samples["true"] = heard.soc[seconds_heard - 1]
