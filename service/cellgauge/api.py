@@ -23,11 +23,12 @@ from cellgauge.ticks import TICK_S
 
 _MOST_MESSAGES = 10_000  # in one batch
 _USUAL_C = (-60.0, 150.0)
+_SLOWEST_S = 60.0  # the gauge holds a current this long by itself, and widens its sigma for it
 _REPEAT_S, _LONGEST_HELD_S = 2.0, 300.0  # of a table's current, between its rows
 
 
 def from_trace(config: Config, *paths: str | Path, every_s: float = TICK_S) -> Iterator[Snapshot]:
-    """The snapshots of one drive, recorded in one or more trace files."""
+    """The snapshots of one drive, recorded in one or more traces or tables."""
     _check(every_s)
     return Replay(config, [Path(path) for path in paths], every_s).snapshots()
 
@@ -127,9 +128,8 @@ def _held(batches: Iterable[Measurements]) -> Iterator[Measurements]:
         times_s = np.r_[times_s[-1:], batch.time_s[rows]]
         amperes = np.r_[amperes[-1:], batch.value[rows]]
         steps_s = np.diff(times_s)
-        repeats = np.ceil(steps_s / _REPEAT_S - 1).clip(0).astype(int) * (
-            steps_s <= _LONGEST_HELD_S
-        )
+        too_slow = (steps_s > _SLOWEST_S) & (steps_s <= _LONGEST_HELD_S)
+        repeats = np.ceil(steps_s / _REPEAT_S - 1).astype(int) * too_slow
         step = np.repeat(np.arange(len(steps_s)), repeats)
         nth = np.arange(1, len(step) + 1) - (repeats.cumsum() - repeats)[step]
         before = rows[len(rows) - len(steps_s) + step]
