@@ -66,7 +66,9 @@ class Replay:
             if openmetrics:
                 sinks.append(stack.enter_context(openmetrics_file(openmetrics, self.layout)))
             series = self.layout.series
-            sinks.append(Files(folder, series, HORIZONS_S, table_format, self._expected_s))
+            sinks.append(
+                Files(folder, series, HORIZONS_S, table_format, self._expected_s, self.layout.roles)
+            )
             return self._run(sinks, memory)
 
     def _expected_s(self) -> float | None:
@@ -92,8 +94,7 @@ class Replay:
         alerts = AlertHistory()
         last = None
         for last in self.snapshots(memory):
-            for change in last.alert_changes:
-                alerts.note(change)
+            alerts.follow(last)
             for sink in sinks:
                 sink.write(last)
         reader = self.reader
@@ -116,6 +117,7 @@ class Replay:
             clock_events=[event._asdict() for event in reader.clock_events],
             alerts=alerts.episodes,
             alerts_omitted=alerts.omitted,
+            alerts_resumed=alerts.resumed,
         )
         for sink in sinks:
             sink.close(summary)

@@ -1,5 +1,7 @@
 """Packs that tell only their lowest, highest or pack voltage."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from benchmarks.particles import CAPACITY_AH, fitted_model
 from cellgauge.cell.library import load_cell
 from cellgauge.gauge import Gauge
 from cellgauge.measurement import ROLES, Layout, Measurements, Quantity, interleaved
+from cellgauge.publish import metrics, mqtt_messages, payloads
 from tests.pack.rig import replayed, vehicle
 
 ALL = tuple(ROLES)
@@ -64,3 +67,15 @@ def test_open_contactors_are_no_empty_pack():
     snapshots, history = told_by(("mean",), np.zeros(400), voltage_v, load_cell("samsung-30t"))
     assert snapshots[-1].pack.soc == pytest.approx(snapshots[50].pack.soc, abs=0.005)
     assert history.episodes == []
+
+
+def test_metrics_and_topics_say_roles_in_place_of_numbers():
+    roles, voltage_v = ("weakest", "mean"), np.tile([3.9, 4.0], (5, 1))
+    last = told_by(roles, np.zeros(5), voltage_v, load_cell("samsung-30t"))[0][-1]
+    layout = Layout.extremes("p", 2, {ROLES[role]: role for role in roles})
+    label_sets = [s for family in metrics.figures(layout, last) for s in family.labels]
+    assert set(re.findall(r'cell="(\w+)"', " ".join(label_sets))) == set(roles)
+    assert payloads.cells(last)["roles"] == list(roles)
+    told = mqtt_messages.pack(last, False, mqtt_messages.PACK_FIELDS, mqtt_messages.EnergyMeter())
+    assert (told["cell_voltage_min_v"], told["cell_voltage_max_v"]) == (3.9, None)
+    assert told["lowest_cell"] is None

@@ -17,6 +17,7 @@ __all__ = ["Bounds", "Sampler"]
 
 _BLOCK_VALUES = 8192  # ticks times cells: small enough that a block stays in the CPU's cache
 _NOBODY = -1
+_LOAD_STEP_V = 0.2
 _BOARD_CELLS = 4  # at least
 
 _COUNTS = (
@@ -184,7 +185,11 @@ def _take_voltage(state: _State, time_s: float, c: int, voltage_v: float) -> Non
         cell.refused += 1
     elif c == state.mean and _is_cut_off(state, time_s, voltage_v, current_a):
         cell.starting, cell.missed_s, cell.rising_v = True, 0.0, 0.0
-    elif not bounds.lowest_v < voltage_v < bounds.highest_v:
+    elif (
+        not bounds.lowest_v
+        < voltage_v
+        < (_highest_mean_v(state, time_s) if c == state.mean else bounds.highest_v)
+    ):
         clock.implausible_voltage += 1
         voltages.refuse(cell, voltage_v, bounds)
         if shows_blanks:
@@ -201,6 +206,16 @@ def _take_voltage(state: _State, time_s: float, c: int, voltage_v: float) -> Non
         cell.sum_s += time_s - clock.tick_end_s
         cell.latest_v, cell.latest_s, cell.missed_s = voltage_v, time_s, 0.0
         cell.starting, cell.refused, cell.rising_v = False, 0, math.nan
+
+
+@step
+def _highest_mean_v(state: _State, time_s: float) -> float:
+    """A pack's voltage is often its cells' sum, which one impossible reading lifts a little."""
+    if state.fullest != _NOBODY:
+        fullest = state.cells[state.fullest]
+        if fullest.refused and time_s - fullest.latest_s <= SLOWEST_CELL_S:
+            return float(min(fullest.latest_v + _LOAD_STEP_V, state.bounds.highest_v))
+    return state.bounds.highest_v
 
 
 @step

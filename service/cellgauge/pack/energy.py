@@ -72,7 +72,7 @@ def until_empty(now: Moment, envelope: Envelope, trend: np.record) -> tuple[floa
 
     # A load that swings loses more in the fast resistances than its mean would.
     swing = math.sqrt(max(square_rate - mean_rate**2, 0.0))
-    typical, total_v = mean_cell(now, envelope.mean), 0.0
+    typical, total_v = _as_modelled(mean_cell(now, envelope.mean)), 0.0
     for k in range(_SLICES):
         soc = typical.soc - (k + 0.5) / _SLICES * left / typical.health
         heavy_v = ahead_v(tables, typical, soc, rate - swing, usual, burst)

@@ -44,25 +44,19 @@ def cell_at(now: Moment, c: int) -> Cell:
     )
 
 
-@step
-def averaged(now: Moment, mean: int) -> tuple[int, int]:
-    """The range of cells to average over: all, unless `mean` is known and is their mean already."""
-    if mean >= 0 and not math.isnan(now.estimates.soc[now.t, mean]):
-        return mean, mean + 1
-    return 0, now.estimates.soc.shape[1]
-
-
 @rare_step
 def mean_cell(now: Moment, mean: int) -> Cell:
-    """Of those that have reported, without the model's error."""
-    soc = health = temperature_c = r0_scale = scale = n = 0.0
-    for c in range(*averaged(now, mean)):
+    """Of those that have reported, unless cell `mean` is known and is their mean already."""
+    if mean >= 0 and not math.isnan(now.estimates.soc[now.t, mean]):
+        return cell_at(now, mean)
+    soc = health = temperature_c = r0_scale = scale = error_v = n = 0.0
+    for c in range(now.estimates.soc.shape[1]):
         cell = cell_at(now, c)
         if not math.isnan(cell.soc):
             soc, health, n = soc + cell.soc, health + cell.health, n + 1.0
-            temperature_c += cell.temperature_c
+            temperature_c, error_v = temperature_c + cell.temperature_c, error_v + cell.error_v
             r0_scale, scale = r0_scale + cell.r0_scale, scale + cell.polarisation_scale
-    return Cell(soc / n, health / n, temperature_c / n, r0_scale / n, scale / n, 0.0)
+    return Cell(soc / n, health / n, temperature_c / n, r0_scale / n, scale / n, error_v / n)
 
 
 @rare_step

@@ -1,4 +1,4 @@
-"""The most current and power that the pack can give or take. See docs/pack.md."""
+"""The state of power: the most that the pack can give or take. See docs/pack.md."""
 
 import math
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from cellgauge.pack.forecast import (
     Cell,
     Moment,
     ahead_v,
-    averaged,
     cell_at,
+    mean_cell,
     modelled_ahead_v,
     voltage_v,
 )
@@ -29,13 +29,13 @@ _CLOSE_V = 1e-4
 _SOC_SIGMAS = 2.0
 _MARGIN_V = 0.015
 _LOAD_SIGMAS = 1.7
-_RECOVERY_SIGMAS, _RECOVERY_DOUBT = 1.0, 0.5  # the latter at most
-_LOCAL_SIGMAS, _LOCAL_DOUBT = 9.0, 0.34  # of the model's error where a pulse ends; of its voltage
+_RECOVERY_SIGMAS, _MOST_RECOVERY_ERROR = 1.0, 0.5
+_LOCAL_SIGMAS, _MOST_LOCAL_ERROR = 9.0, 0.34  # where a pulse ends; of its voltage
 _SURFACE_LEAD = 0.003  # SoC per C-rate and root second: diffusion outruns the model's lags
 
 
 class _Prospect(NamedTuple):
-    """A cell at the unfavourable end of its doubt, facing one of its voltage limits."""
+    """A cell at the unfavourable end of its uncertainty, facing one of its voltage limits."""
 
     cell: Cell
     soc: float
@@ -43,7 +43,7 @@ class _Prospect(NamedTuple):
     room_v: float  # how far that may move towards the limit
     sign: float  # of the current
     idle_v: float  # where it would be after the horizon with no current
-    doubt_v: float  # the margin that even this has
+    idle_margin_v: float  # the margin that even this has
     lead: float  # the margin on the surface SoC, per C-rate
 
 
@@ -53,7 +53,8 @@ def find_limits(now: Moment, envelope: Envelope, beside: Ints, trusted: bool, ou
 
     `beside` has the cell at each thermistor.
     """
-    capacity_ah = now.tables.capacity_ah
+    capacity_ah, typical = now.tables.capacity_ah, mean_cell(now, envelope.mean)
+    history = load(now.estimates.history[now.t])
     for direction in (DISCHARGE, CHARGE):
         sign = 1.0 if direction == CHARGE else -1.0
         largest_a = envelope.largest_a[direction]
@@ -71,7 +72,10 @@ def find_limits(now: Moment, envelope: Envelope, beside: Ints, trusted: bool, ou
             # Voltage is lowest at the end of a discharge and at the start of a charge, so a
             # steady draw of this power never exceeds the current.
             share = _unheated(0.0 if direction == CHARGE else float(HORIZONS_S[h]))
-            rows[h, POWER_W] = rows[h, CURRENT_A] * _string_v(now, envelope, rate, share)
+            cell_v = ahead_v(now.tables, typical, typical.soc, rate, history, share)
+            rows[h, POWER_W] = (
+                rows[h, CURRENT_A] * envelope.series * cell_v if cell_v > 0.0 else 0.0
+            )
             rows[h, POWER_W] = min(rows[h, POWER_W], rows[max(h - 1, 0), POWER_W])
 
 
@@ -81,10 +85,10 @@ def _hold_to_voltage(now: Moment, envelope: Envelope, direction: int, rows: Floa
     spans = _unheated(HORIZONS_S[0]), _unheated(HORIZONS_S[1]), _unheated(HORIZONS_S[2])
     sign = 1.0 if direction == CHARGE else -1.0
     limit_v = envelope.voltage_max_v if sign > 0.0 else envelope.voltage_min_v
-    recovery_error = min(_RECOVERY_SIGMAS * tables.load_error, _RECOVERY_DOUBT)
+    recovery_error = min(_RECOVERY_SIGMAS * tables.load_error, _MOST_RECOVERY_ERROR)
     for c in range(now.estimates.soc.shape[1]):
         cell = cell_at(now, c)
-        if math.isnan(cell.soc):
+        if math.isnan(cell.soc) or rows[0, CURRENT_A] == 0.0 == rows[-1, CURRENT_A]:
             continue
         soc, from_v, room_v = _outset(now, c, cell, history, sign, limit_v)
         sound = fitness(cell)
@@ -97,9 +101,9 @@ def _hold_to_voltage(now: Moment, envelope: Envelope, direction: int, rows: Floa
             if depleting_a < rows[h, CURRENT_A]:
                 rows[h, CURRENT_A], rows[h, CELL] = depleting_a, c
             idle_v = ahead_v(tables, cell, soc, 0.0, history, spans[h])
-            doubt_v = _length(_MARGIN_V, recovery_error * (idle_v - from_v))
+            idle_margin_v = _length(_MARGIN_V, recovery_error * (idle_v - from_v))
             lead = _SURFACE_LEAD * math.sqrt(HORIZONS_S[h])
-            prospect = _Prospect(cell, soc, from_v, room_v, sign, idle_v, doubt_v, lead)
+            prospect = _Prospect(cell, soc, from_v, room_v, sign, idle_v, idle_margin_v, lead)
             # Most cells can take what the weakest so far can, which one look shows.
             rate = rows[h, CURRENT_A] / tables.capacity_ah
             if rate > 0.0 and _spare_v(tables, prospect, rate, history, spans[h]) < 0.0:
@@ -126,8 +130,8 @@ def _outset(
 ) -> tuple[float, float, float]:
     """The present voltage is known whatever the SoC, so the margins apply to its change."""
     tables, rate = now.tables, history.rate_2s
-    doubt = _SOC_SIGMAS * now.estimates.soc_sigma[now.t, c]
-    soc = min(max(cell.soc + sign * doubt, min(cell.soc, 0.0)), max(cell.soc, 1.0))
+    reach = _SOC_SIGMAS * now.estimates.soc_sigma[now.t, c]
+    soc = min(max(cell.soc + sign * reach, min(cell.soc, 0.0)), max(cell.soc, 1.0))
     room_v = sign * (limit_v - voltage_v(tables, cell, cell.soc, rate, history))
     return soc, voltage_v(tables, cell, soc, rate, history), room_v
 
@@ -137,8 +141,8 @@ def _spare_v(tables: Tables, p: _Prospect, rate: float, history: History, share:
     rate *= p.sign
     end_v, error_v = modelled_ahead_v(tables, p.cell, p.soc + p.lead * rate, rate, history, share)
     load_v = abs(end_v - p.idle_v)
-    local_v = min(_LOCAL_SIGMAS * error_v, _LOCAL_DOUBT * load_v)
-    margin_v = _length(p.doubt_v, _length(_LOAD_SIGMAS * tables.load_error * load_v, local_v))
+    local_v = min(_LOCAL_SIGMAS * error_v, _MOST_LOCAL_ERROR * load_v)
+    margin_v = _length(p.idle_margin_v, _length(_LOAD_SIGMAS * tables.load_error * load_v, local_v))
     return p.room_v - p.sign * (end_v - p.from_v) - margin_v
 
 
@@ -176,15 +180,3 @@ def _hold_to_temperature(
         if room_c < _TAPER_C and rows[h, CURRENT_A] > 0.0:
             rows[h, CURRENT_A] *= max(room_c, 0.0) / _TAPER_C
             rows[h, CELL] = beside[thermal.coldest if above_c < below_c else thermal.hottest]
-
-
-@step
-def _string_v(now: Moment, envelope: Envelope, rate: float, share: History) -> float:
-    """Cells that have not reported count as the mean of those that have."""
-    history, total_v, known = load(now.estimates.history[now.t]), 0.0, 0
-    for c in range(*averaged(now, envelope.mean)):
-        cell = cell_at(now, c)
-        if not math.isnan(cell.soc):
-            total_v += ahead_v(now.tables, cell, cell.soc, rate, history, share)
-            known += 1
-    return float(max(total_v, 0.0) * envelope.series / max(known, 1))

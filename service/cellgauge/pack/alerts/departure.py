@@ -70,7 +70,7 @@ class _Window(NamedTuple):
     history: History
     voltage_v: float
     slope: float  # of the OCV
-    slope_doubt: float  # how far that may be off, as the SoC may be
+    slope_sigma: float  # how far that may be off, as the SoC may be
 
 
 def has_plateau(tables: Tables) -> bool:
@@ -136,14 +136,14 @@ def _window(w: Watch) -> _Window:
     at = operating(w.tables, soc, string.temperature_c, history)
     response = respond(w.tables, at, rate, history)
     voltage_v = terminal_v(response, rate, history, string.r0_scale, string.polarisation_scale, 0.0)
-    slope, doubt = _slope(w, at, 0.0), 0.0
+    slope, unsure = _slope(w, at, 0.0), 0.0
     reach = math.hypot(string.soc_sigma, _CURVE_SHIFT)
     for sigmas in (-2.0, -1.0, 1.0, 2.0):
-        doubt += 0.25 * (_slope(w, at, sigmas * reach) - slope) ** 2
+        unsure += 0.25 * (_slope(w, at, sigmas * reach) - slope) ** 2
     if string.flat_ocv:  # a knee is too sharp for any model to place it
-        doubt = max(doubt, slope**2)
+        unsure = max(unsure, slope**2)
     variance = max(string.sum_rate2 / n - rate * rate, 0.0)
-    return _Window(soc, rate, variance, history, voltage_v, slope, math.sqrt(doubt))
+    return _Window(soc, rate, variance, history, voltage_v, slope, math.sqrt(unsure))
 
 
 @rare_step
@@ -207,7 +207,7 @@ def _observe(w: Watch, now: Moment, c: int, window: _Window, departure_v: float)
         _ERROR_V**2
         + (_ERROR_SHARE * max(abs(departure_v), abs(h[SOC] * x[SOC]))) ** 2
         + (_ERROR_LOAD_SHARE * (abs(h[INSTANT]) + abs(h[POLARISATION]))) ** 2
-        + window.slope_doubt**2 * (x[SOC] ** 2 + min(d.p[SOC, SOC], 0.01**2))
+        + window.slope_sigma**2 * (x[SOC] ** 2 + min(d.p[SOC, SOC], 0.01**2))
     )
     own_v = h[INSTANT] * x[INSTANT] + h[POLARISATION] * x[POLARISATION] + h[ERROR] * x[ERROR]
     scales = string.r0_scale, string.polarisation_scale

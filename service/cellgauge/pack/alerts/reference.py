@@ -130,9 +130,9 @@ def _level_v(now: Moment) -> float:
 
 
 @step
-def _take_reading(cell: np.record, residual_v: float, doubt_v: float) -> None:
+def _take_reading(cell: np.record, residual_v: float, noise_v: float) -> None:
     cell.readings, cell.sum_v = cell.readings + 1.0, cell.sum_v + residual_v
-    cell.sum_doubt_v2 += doubt_v * doubt_v
+    cell.sum_doubt_v2 += noise_v * noise_v
     if math.isnan(cell.usual_v):
         cell.usual_v = residual_v
     elif cell.symptom != JUMPED:

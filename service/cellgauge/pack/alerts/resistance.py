@@ -27,7 +27,7 @@ _LOWEST_SOC = 0.12  # below it, resistance rises too steeply to compare
 
 
 @step
-def take_swing(cell: np.record, instant_v: float, doubt_v: float) -> None:
+def take_swing(cell: np.record, instant_v: float, noise_v: float) -> None:
     """Regress the residual on the reference cell's instant voltage, both less their slow parts."""
     if math.isnan(cell.slow_residual_v):
         cell.slow_residual_v, cell.slow_instant_v = cell.residual_v, instant_v
@@ -37,7 +37,7 @@ def take_swing(cell: np.record, instant_v: float, doubt_v: float) -> None:
         return
     cell.slow_residual_v += _SLOW_SHARE * answer_v
     cell.slow_instant_v += _SLOW_SHARE * swing_v
-    counts = abs(swing_v) > _SMALLEST_SWING_V + 3.0 * doubt_v
+    counts = abs(swing_v) > _SMALLEST_SWING_V + 3.0 * noise_v
     cell.swings += counts
     cell.sum_swing_v2 += counts * swing_v * swing_v
     cell.sum_answer_v2 += counts * swing_v * (swing_v + answer_v)
