@@ -77,7 +77,7 @@ def test_parquet_in_place_of_csv(folder):
 def test_a_large_csv_is_announced_at_about_its_size(folder, monkeypatch, caplog):
     monkeypatch.setattr("cellgauge.publish.files.LARGE_CSV_BYTES", 1e6)
     monkeypatch.setattr("cellgauge.publish.files._SIZED_EVERY_ROWS", 4200)
-    replay(folder, trace(seconds=range(8000)))
+    replay(folder, trace(seconds=[*range(4000), *range(90_000, 94_000)]))
     (said_mb,) = re.findall(r"about (\S+) MB", caplog.text)
     assert float(said_mb) * 1e6 == pytest.approx((folder / "out/cells.csv").stat().st_size, rel=0.2)
 

@@ -37,6 +37,7 @@ class Replay:
         self._config, self._every_s = config, every_s
         self._decoder = decoder_for(config, self.source)
         self.layout = self._decoder.layout
+        self._records_before, self._batch_time_s = 0, np.empty(0)
         self.on_snapshot: list[Callable[[PackGauge, Snapshot], None]] = []
         self._on_measurements: list[Callable[[Measurements], None]] = []
 
@@ -67,13 +68,15 @@ class Replay:
                 sinks.append(stack.enter_context(openmetrics_file(openmetrics, self.layout)))
             series = self.layout.series
             sinks.append(
-                Files(folder, series, HORIZONS_S, table_format, self._expected_s, self.layout.roles)
+                Files(folder, series, HORIZONS_S, table_format, self._share_done, self.layout.roles)
             )
             return self._run(sinks, memory)
 
-    def _expected_s(self) -> float | None:
+    def _share_done(self, time_s: float) -> float | None:
+        """Of the records, and not of the time, much of which may pass with the vehicle off."""
         share = self.reader.progress
-        return self.reader.duration_s / share if share else None
+        done = self._records_before + int(np.searchsorted(self._batch_time_s, time_s))
+        return share and share * done / self.reader.frames
 
     def _gauged(self, gauge: PackGauge) -> Iterator[Snapshot]:
         for _, measurements in self._decoded():
@@ -83,6 +86,8 @@ class Replay:
     def _decoded(self) -> Iterator[tuple[Batch, Measurements]]:
         match = _Match(self._decoder)
         for batch in self.reader:
+            self._records_before += len(self._batch_time_s)
+            self._batch_time_s = batch.time_s
             measurements = self._decoder.decode(batch)
             match.note(batch, measurements)
             for listener in self._on_measurements:

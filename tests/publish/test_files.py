@@ -81,20 +81,18 @@ def test_parquet_holds_what_csv_does(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("table_format", "expected_s", "said"),
+    ("table_format", "share", "said"),
     [
-        ("csv", 86_400, True),
-        ("csv", 6000, False),
+        ("csv", 0.05, True),
+        ("csv", 0.8, False),
         ("csv", None, False),
-        ("parquet", 86_400, False),
+        ("parquet", 0.05, False),
     ],
 )
-def test_a_large_csv_is_announced_early(
-    tmp_path, monkeypatch, caplog, table_format, expected_s, said
-):
+def test_a_large_csv_is_announced_early(tmp_path, monkeypatch, caplog, table_format, share, said):
     monkeypatch.setattr(files_module, "LARGE_CSV_BYTES", 1e6)
     monkeypatch.setattr(files_module, "_SIZED_EVERY_ROWS", 4100)
-    write(tmp_path, map(snapshot, range(1, 5000)), table_format, lambda: expected_s)
+    write(tmp_path, map(snapshot, range(1, 5000)), table_format, lambda time_s: share)
     assert len(caplog.messages) == said
     assert not said or ("about" in caplog.text and "--format parquet" in caplog.text)
 

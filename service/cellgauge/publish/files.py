@@ -104,8 +104,8 @@ class _Table(Protocol):
 class _SizeWarning:
     """Says once that a CSV file will be large, as soon as that can be told."""
 
-    def __init__(self, file: BinaryIO, expected_s: Callable[[], float | None]) -> None:
-        self._file, self._expected_s = file, expected_s
+    def __init__(self, file: BinaryIO, share_done: Callable[[float], float | None]) -> None:
+        self._file, self._share_done = file, share_done
         self._rows, self._said = 0, False
 
     def add(self, rows: int, time_s: float) -> None:
@@ -113,19 +113,19 @@ class _SizeWarning:
         if self._said or self._rows < _SIZED_EVERY_ROWS:
             return
         self._rows = 0
-        expected_s = self._expected_s()
-        size = self._file.tell() * max((expected_s or 0.0) / time_s, 1.0)
+        share = self._share_done(time_s)
+        size = self._file.tell() / (share or 1.0)
         if size > LARGE_CSV_BYTES:
             self._said = True
             log.warning(
                 "cells.csv will take %s MB. `--format parquet` takes a fifth of that, "
                 "and `--every 60` keeps one tick a minute.",
-                f"{'about' if expected_s else 'over'} {float(f'{size / 1e6:.2g}'):,g}",
+                f"{'about' if share else 'over'} {float(f'{size / 1e6:.2g}'):,g}",
             )
 
 
 class Files:
-    """`expected_s` guesses at the whole run's duration, for the warning of a large CSV file.
+    """`share_done` tells how far the run is at a time, for the warning of a large CSV file.
 
     Cells with `roles` have no number, and a last column says what each row stands for.
     """
@@ -136,7 +136,7 @@ class Files:
         series: int,
         horizons_s: Sequence[int],
         table_format: Format = "csv",
-        expected_s: Callable[[], float | None] = lambda: None,
+        share_done: Callable[[float], float | None] = lambda time_s: None,
         roles: Sequence[str] = (),
     ) -> None:
         self._folder, self._format = folder, table_format
@@ -146,7 +146,7 @@ class Files:
         cells, pack = (folder.create(f"{name}.{table_format}") for name in ("cells", "pack"))
         self._cells = self._table(cells, ["time_s", "cell", *_CELL_COLUMNS], series, roles)
         self._pack = self._table(pack, ["time_s", *_PACK_COLUMNS, *limits], 1)
-        self._size = _SizeWarning(cells, expected_s) if table_format == "csv" else None
+        self._size = _SizeWarning(cells, share_done) if table_format == "csv" else None
 
     def write(self, snapshot: Snapshot) -> None:
         cells = self._cells.next_tick()
