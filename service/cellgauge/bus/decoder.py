@@ -58,14 +58,15 @@ class FrameDecoder(decoder.Decoder[Frames]):
     def skipped(self) -> Counter[str]:
         """Frames so far that gave no reading or were cut short, by reason."""
         counts = dict(zip(SKIP_REASONS, self._skipped.tolist(), strict=True))
-        return +Counter(counts, broken_answer=self._answers.broken)
+        return +Counter(counts | {"broken_answer": self._answers.broken})
 
     def decode(self, frames: Frames, /, until_s: float | None = None) -> Measurements:
         if frames.channels != self._channels:
             self._channels, self._wanted = frames.channels, self._wanted_on(frames.channels)
         whole = self._answers.apply(frames)
         # One type and memory layout, so that the kernels are compiled once.
-        time_s, bus, can_id, length, data = (c if c.flags.carray else c.copy() for c in whole[:5])
+        given: list[Any] = [c if c.flags.carray else c.copy() for c in whole[:5]]
+        time_s, bus, can_id, length, data = given
         length, page_of = length.astype(np.uint16), np.empty(whole.size, np.int64)
         plan, skipped = self._plan, self._skipped
         room = route(

@@ -36,7 +36,8 @@ def open_bus(
         if interface in DRIVERS:
             bus: can.BusABC = resolve_name(DRIVERS[interface])(**arguments)
             return bus
-        return can.Bus(**arguments | {"interface": interface, "ignore_config": True})
+        arguments |= {"interface": interface, "ignore_config": True}
+        return can.Bus(**arguments)
     except InputError:
         raise
     except Exception as error:  # each vendor's driver fails in its own way

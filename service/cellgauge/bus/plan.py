@@ -46,6 +46,9 @@ _READING = _record(
     ("channel", "u2"),
     ("scale", "f8"),
     ("offset", "f8"),
+    # A plain reading is an integer without checks in the first eight bytes: one shift of a word.
+    ("plain", "?"),
+    ("word_shift", "u1"),
 )
 _CHECK = _record(*_BITS, *_SPAN, ("effect", "i4"))
 
@@ -137,11 +140,13 @@ class _Tables:
         self._add_checks(VALID_IF, slot.valid)
         if slot.invalid_raw:
             self._add_checks(VALID_UNLESS, [Condition(slot.signal, slot.invalid_raw)])
+        bits = byte, shift, direction, _, bytes_needed, _ = _bits(slot.signal, slot.bit)
+        sign_bit, kind = _coding(slot.signal, slot.signed) if slot.bit is None else (0, INTEGER)
+        plain = kind == INTEGER and first == len(self.checks) and bytes_needed <= 8
         return (
-            *_bits(slot.signal, slot.bit),
-            *(first, len(self.checks)),
-            *(_coding(slot.signal, slot.signed) if slot.bit is None else (0, INTEGER)),
+            *(*bits, first, len(self.checks), sign_bit, kind),
             *(entry.quantity, entry.channel, slot.scale, slot.offset),
+            *(plain, plain * (shift + 8 * (byte if direction > 0 else 7 - byte))),
         )
 
     def _add_checks(self, effect: int, conditions: Iterable[Condition]) -> None:

@@ -39,6 +39,16 @@ def _raw(bits: Any, data: Bytes, frame: int) -> int:
 
 
 @step
+def _words(data: Bytes, frame: int) -> tuple[int, int]:
+    """The first eight bytes, as a little-endian and a big-endian number."""
+    intel = motorola = 0
+    for byte in range(8):
+        value: Any = np.int64(data[np.uint64(frame), byte])
+        intel, motorola = intel | value << 8 * byte, motorola | value << 56 - 8 * byte
+    return intel, motorola
+
+
+@step
 def _number(reading: Any, raw: int) -> float:
     if reading.kind == INTEGER:
         return float((raw ^ reading.sign_bit) - reading.sign_bit)
@@ -164,18 +174,24 @@ def unpack(
         page: Any = pages[np.uint64(page_of[frame])]
         before, reason = count, _UNMAPPED
         stamp_s, on_bus, size = time_s[frame], bus[frame], length[frame]
+        intel, motorola = _words(data, frame)
         for row in range(page.first, page.end):
             reading: Any = readings[np.uint64(row)]
             quantity = reading.quantity
             if not wanted[on_bus, quantity]:
                 reason = _OTHER_CHANNEL
                 continue
-            verdict = _judge(reading, checks, values, data, frame, size)
-            if verdict == _CUT_OFF:
-                reason = _SHORT
-            if verdict >= _ABSENT:
-                continue
-            number = _number(reading, _raw(reading, data, frame)) * reading.scale + reading.offset
+            if reading.plain and reading.bytes_needed <= size:
+                word = intel if reading.direction > 0 else motorola
+                verdict, raw = _GOOD, (word >> reading.word_shift) & reading.ones
+            else:
+                verdict = _judge(reading, checks, values, data, frame, size)
+                if verdict == _CUT_OFF:
+                    reason = _SHORT
+                if verdict >= _ABSENT:
+                    continue
+                raw = _raw(reading, data, frame)
+            number = _number(reading, raw) * reading.scale + reading.offset
             if quantity == _BALANCING:
                 number = 1.0 if number != 0 else 0.0
             at = np.uint64(count)

@@ -14,6 +14,7 @@ absence, so they are told that it is absent in the way that Python documents: by
 
 import gc
 import importlib
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ _LOOKS_FOR_BLAS = "numba.np.arraymath"
 @contextmanager
 def quick_imports() -> Iterator[None]:
     """Import python-can and numba within this block. After it, every package imports as usual."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and nothing is big
     gc.disable()  # imports make many objects and little garbage
     try:
         with _absent("asammdf", "scipy"):

@@ -129,11 +129,11 @@ class Reassembly:
             assembler = self._assemblers[frames.channels[channel], can_id]
             if answer := assembler.add(time_s, bytes(data[:size])):
                 kept[row], answers[row] = True, answer[: max(self._lengths[can_id], FD_BYTES)]
-        time_s, channel, can_id, length, narrow = (column[kept] for column in frames[:5])
-        length = length.astype(np.uint16)
+        length, narrow = frames.length[kept].astype(np.uint16), frames.data[kept]
         data = np.zeros((len(length), max([narrow.shape[1], *map(len, answers.values())])), "u1")
         data[:, : narrow.shape[1]] = narrow
         for row, answer in zip(np.cumsum(kept)[list(answers)] - 1, answers.values(), strict=True):
             data[row], length[row] = 0, len(answer)
             data[row, : len(answer)] = memoryview(answer)
-        return Frames(time_s, channel, can_id, length, data, frames.channels)
+        heads = (column[kept] for column in frames[:3])
+        return Frames._make([*heads, length, data, frames.channels])

@@ -15,7 +15,14 @@ from cellgauge.bus.traces.clock import CALENDAR_US
 from cellgauge.bus.traces.lines import ROUNDED, fields, local_us, microseconds, pattern
 from cellgauge.bus.traces.rows import DAY_US, SECOND_US
 
-UNITS_US = {"s": 10**6, "ms": 1000, "100us": 100, "10us": 10, "us": 1, "ns": Decimal("0.001")}
+UNITS_US: dict[str, int | Decimal] = {
+    "s": 10**6,
+    "ms": 1000,
+    "100us": 100,
+    "10us": 10,
+    "us": 1,
+    "ns": Decimal("0.001"),
+}
 _USUAL_UNITS = ("s", "ms", "us", "ns")
 _NUMBER = pattern(r"-?\d{1,24}(?:[.,]\d*)?(?:e[-+]?\d\d?)?")
 _CLOCK = pattern(
