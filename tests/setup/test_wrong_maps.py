@@ -81,6 +81,7 @@ def extremes(spread_v):
         "Min cell voltage (V)": CELL_V - spread_v / 2,
         "Max cell voltage (V)": CELL_V + spread_v / 2,
         "Max cell voltage limit (V)": 0 * CELL_V + 4.2,
+        "Average cell voltage (V)": CELL_V,
         "Battery voltage (V)": 96 * CELL_V,
     }
 
@@ -119,6 +120,19 @@ def test_a_slow_log_whose_voltages_trail_the_current_gives_the_sign(tmp_path):
     columns = {"Current (A)": current_a, "Cell 1 (V)": cell_v, "Cell 2 (V)": cell_v}
     log = Log(tmp_path, columns, 30.0 * np.arange(900))
     assert log.toml["signals"]["current"]["positive"] == "charge"
+
+
+def test_the_pack_voltage_alone_gives_the_sign_but_not_the_count(tmp_path):
+    log = Log(tmp_path, {"I_bat": -STEPS_A, "U_bat": 14 * CELL_V})
+    assert log.toml["signals"]["current"]["positive"] == "discharge"
+    assert log.toml["pack"]["series"] == "FILL_IN"
+
+
+@pytest.mark.parametrize(("name", "series"), [("cell_id", 4), ("cycle number", 1)])
+def test_a_column_is_an_index_only_if_it_is_of_cells(tmp_path, name, series):
+    columns = {name: np.arange(len(TIME_S)) % 4, "Ecell/V": CELL_V, "I/A": STEPS_A}
+    log = Log(tmp_path, columns)
+    assert (log.toml["pack"]["series"], log.problems) == (series, [])
 
 
 def test_what_a_table_leaves_open_is_a_blank(tmp_path):

@@ -12,6 +12,22 @@ from cantools.database.can import Signal
 
 from cellgauge.errors import InputError
 from cellgauge.measurement import Quantity
+from cellgauge.setup.clues import (
+    BATTERY,
+    CURRENT,
+    FLAG,
+    OF_THE_PACK,
+    SENSOR,
+    SURELY_NO_CELL,
+    TEMPERATURE,
+    VOLTAGE,
+    battery_score,
+    is_column,
+    measures,
+    penalty,
+    sender,
+    span,
+)
 from cellgauge.setup.families import Family, Member, families
 from cellgauge.setup.indexes import find_indexes
 from cellgauge.setup.names import CELL, EXTREME, HIGHEST, LOWEST, says
@@ -21,33 +37,6 @@ from cellgauge.signals.patterns import numbers
 from cellgauge.signals.settings import GroupEntry
 from cellgauge.units import BY_SYMBOL, parse_unit
 
-# Words in names, as regular expressions.
-_BATTERY = r"pack\w*|\w?bat\w*|bms|bmu|bmc|ams|lb|hv|hv[bp]\w*|accu\w*|akku\w*|ts|ess|becm"
-_BOARD = (
-    r"\w*cell\w*|brick\w*|zell\w*|pack\w*|\w?bat\w*|bm[scu]|ams|accu\w*|akku\w*|becm|"
-    r"mod|module\w*|slave\w*|cm[cu]|csc|seg|segment\w*|stack\w*"
-)
-_SENSOR = r"shunt|ivt|lem|cab|hall"
-_VOLTAGE = r"\w*volt\w*|vol|\w*spannung|tensione?|[mc]?v|vc|vcell|u"
-_CURRENT = r"\w*curr\w*|cur|amps?|amperes?|\w*strom|courant|corri?ente|i|ibat\w*|ipack"
-_TEMPERATURE = r"\w*temp\w*|therm\w*|ntc|tmp|t"
-_FLAG = r"status|state|flags?|err\w*|fault\w*|warn\w*|mode|valid|number"
-_NOT_A_READING = (
-    r"peak|lim\w*|[cd]cl|thresh\w*|target\w*|req\w*|set\w*|cmd|command\w*|demand\w*|"
-    r"rec|allow\w*|avail\w*|nominal|rated|delta|dev|diff\w*|over\w*|under\w*|offset|gain|"
-    r"calib\w*|config\w*|count\w*|index|idx|soc|soh|resist\w*|power|cumul\w*|judg\w*"
-)
-_DERIVED = r"avg|average|mean|smooth\w*|filt\w*|adj\w*|open|ocv|old|est\w*|model\w*|debug\w*|bus"
-_ELSEWHERE = (
-    r"motor\w*|inv|inverter|mcu|phase|charger|obc|chademo|evse|dcdc|pcs|ac|lv|glv|12 v|v 12|"
-    r"aux\w*|supp\w*|mppt\w*|solar|array|pump|fan|coil|heater|ptc|cool\w*|water|inlet|outlet|"
-    r"ambient|cabin|hvac|brake\w*|tire|tpms|pcb|die|chip|link|bus ?bar|plug|port|gpio|ref|response|"
-    r"indoor|outdoor|outside|interior|engine|intake|oil|sink|obd|ecu|ign\w*|capacitor|gauge"
-)
-_SURELY_NO_CELL = (
-    r"max\w*|min|minimum|highest|lowest|lim\w*|thresh\w*|target\w*|delta|diff\w*|offset|"
-    r"adc|ain|an|analog\w*|in|input|out|output|ch|channel|gpio|aux|sensor|supply|ref"
-)
 _GUESSED = "It has no usable unit, so this one is a guess."
 _CONTENDERS = 8
 
@@ -125,15 +114,19 @@ def _usable(catalog: Catalog, candidates: Iterable[Candidate | None]) -> Iterato
 def _cell_voltage(family: Family) -> Candidate | None:
     (message, signal), count = family.members[0], len(family.members)
     of_cells = says(signal.name, CELL)
-    named = says(signal.name, _VOLTAGE) or (of_cells and says(message.name, _VOLTAGE))
-    bare = of_cells and count >= 4 and not says(signal.name, _TEMPERATURE + r"|bal\w*")
-    if not _measures(signal, "V", named or bare) or signal.length < 8:
+    named = says(signal.name, VOLTAGE) or (of_cells and says(message.name, VOLTAGE))
+    bare = (
+        of_cells
+        and (count >= 4 or is_column(family))
+        and not says(signal.name, TEMPERATURE + r"|bal\w*")
+    )
+    if not measures(signal, "V", named or bare) or signal.length < 8:
         return None
     found = Candidate(Quantity.CELL_VOLTAGE, {"name": family.pattern}, 0.0)
     spelling = signal.unit if parse_unit(signal.unit) else _unit_in_name(signal)
     unit = parse_unit(spelling)
     factor = unit.factor if unit else 1e-3 if signal.scale >= 0.05 and not signal.is_float else 1.0
-    low_v, high_v = (factor * end for end in _span(signal))
+    low_v, high_v = (factor * end for end in span(signal))
     fits = low_v < 3.2 and high_v > 3.6 and (signal.is_float or abs(factor * signal.scale) <= 0.025)
     if unit and not fits and of_cells and signal.scale == 1 and signal.length >= 12:
         unit, factor, fits = None, 1e-3, True  # whole volts are of no use: the DBC's unit is wrong
@@ -144,33 +137,35 @@ def _cell_voltage(family: Family) -> Candidate | None:
         found.table["unit"] = spelling
     indexed = _add_index(found, family)
     numbered = count > 1 or indexed or (of_cells and numbers(signal.name) in ((0,), (1,)))
-    context = _is_column(family) or says(f"{message.name} {signal.name} {_sender(family)}", _BOARD)
+    context = is_column(family) or says(
+        f"{message.name} {signal.name} {sender(family)}", OF_THE_PACK
+    )
     if not (fits and numbered and (of_cells or (context and indexed) or count >= 8 - 4 * context)):
         return None
-    found.score = 1 + 2 * of_cells + context + math.log2(16 if indexed else count) - _doubt(family)
-    found.notes += _numbering_doubts(family)
+    found.score = 1 + 2 * of_cells + context + math.log2(16 if indexed else count) - penalty(family)
+    found.notes += _numbering_notes(family)
     return found
 
 
 def _like_cells(family: Family) -> Candidate | None:
     """A last resort that goes by unit and range, for names that say nothing or mislead."""
     signal, count = family.members[0][1], len(family.members)
-    unit = parse_unit(signal.unit or ("V" if _is_column(family) else None))
+    unit = parse_unit(signal.unit or ("V" if is_column(family) else None))
     other = says(
-        signal.name, f"{_SURELY_NO_CELL}|{_TEMPERATURE}" if not signal.unit else _SURELY_NO_CELL
+        signal.name, f"{SURELY_NO_CELL}|{TEMPERATURE}" if not signal.unit else SURELY_NO_CELL
     )
     if not unit or unit.base != "V" or count < 4 or other:
         return None
-    low_v, high_v = (unit.factor * end for end in _span(signal))
+    low_v, high_v = (unit.factor * end for end in span(signal))
     coded_so = low_v < 2.0 < 3.0 < high_v < 70.0 and abs(unit.factor * signal.scale) <= 0.025
-    if not (coded_so or _is_column(family)):  # a column's values will tell
+    if not (coded_so or is_column(family)):  # a column's values will tell
         return None
     note = "Only their unit and range suggest that these are the cells. Make sure that they are."
     table = {"name": family.pattern} | ({} if signal.unit else {"unit": "V"})
     return Candidate(Quantity.CELL_VOLTAGE, table, count, [note])
 
 
-def _numbering_doubts(family: Family) -> Iterator[str]:
+def _numbering_notes(family: Family) -> Iterator[str]:
     if isinstance(family.pattern, list):
         yield "These are taken to be in series, in this order."
     numbered = {numbers(signal.name) for _, signal in family.members}
@@ -190,7 +185,7 @@ def _unit_in_name(signal: Signal) -> str | None:
 
 def _temperature(family: Family, extreme: str = "") -> Candidate | None:
     (message, signal), count = family.members[0], len(family.members)
-    if not _measures(signal, "°C", says(signal.name, _TEMPERATURE), extreme) or signal.length < 6:
+    if not measures(signal, "°C", says(signal.name, TEMPERATURE), extreme) or signal.length < 6:
         return None
     found = Candidate(Quantity.TEMPERATURE, {"name": family.pattern}, 0.0)
     if not parse_unit(signal.unit):
@@ -199,17 +194,17 @@ def _temperature(family: Family, extreme: str = "") -> Candidate | None:
     if _add_index(found, family):
         count = 16
     name = f"{message.name} {signal.name}"
-    context = says(f"{name} {_sender(family)}", _BOARD) or says(name, r"thermistors?")
-    if says(name, _SENSOR) or not (context or count >= 8 or _is_column(family)):
+    context = says(f"{name} {sender(family)}", OF_THE_PACK) or says(name, r"thermistors?")
+    if says(name, SENSOR) or not (context or count >= 8 or is_column(family)):
         return None
-    found.score = 1 + says(name, _BOARD) + math.log2(count) - _doubt(family)
+    found.score = 1 + says(name, OF_THE_PACK) + math.log2(count) - penalty(family)
     found.score -= 0.1 * (parse_unit(signal.unit) == BY_SYMBOL["°F"])  # for a twin in °C
     return found
 
 
 def _balancing(family: Family) -> Candidate | None:
     signal, count = family.members[0][1], len(family.members)
-    if (signal.length > 1 and not _is_column(family)) or not says(
+    if (signal.length > 1 and not is_column(family)) or not says(
         signal.name, r"\w*ball?anc\w*|bal|bleed\w*|dcc"
     ):
         return None
@@ -219,10 +214,10 @@ def _balancing(family: Family) -> Candidate | None:
 
 def _current(family: Family) -> Candidate | None:
     message, signal = family.members[0]
-    if not _measures(signal, "A", says(signal.name, _CURRENT)) or signal.length < 8:
+    if not measures(signal, "A", says(signal.name, CURRENT)) or signal.length < 8:
         return None
     found = Candidate(Quantity.CURRENT, {"name": family.pattern}, 0.0)
-    low, high = _span(signal)
+    low, high = span(signal)
     if low > 0 and low - 2 * signal.offset < 0 < high - 2 * signal.offset:
         found.table["offset"] = -signal.offset
         found.notes.append("With the DBC's offset it could never read 0, so the sign is turned.")
@@ -236,33 +231,33 @@ def _current(family: Family) -> Candidate | None:
     if not unit:
         found.table["unit"] = "mA" if says(signal.name, "m a|ma") else "A"
         found.notes.append(_GUESSED)
-    found.score = 1 + 2 * (low < 0) + bool(unit) + _battery_score(family)
-    found.score += 2 * says(f"{message.name} {signal.name}", _SENSOR)
+    found.score = 1 + 2 * (low < 0) + bool(unit) + battery_score(family)
+    found.score += 2 * says(f"{message.name} {signal.name}", SENSOR)
+    found.score += 2 * (is_column(family) and says(signal.name, CURRENT))
     return found
 
 
 def _pack_voltage(family: Family) -> Candidate | None:
-    signal, column = family.members[0][1], _is_column(family)
-    whole = says(signal.name, f"{_BATTERY}|total|sum")
+    signal, column = family.members[0][1], is_column(family)
+    whole = says(signal.name, f"{BATTERY}|total|sum")
     of_one_cell = says(signal.name, CELL) and not says(signal.name, "sum|total")
     plain = column and not numbers(signal.name)  # as in a table with one `Voltage`
-    named = column and says(signal.name, f"{_VOLTAGE}|[uv](?:bat|pack)\\w*")
-    if of_one_cell or not ((whole or plain) and _measures(signal, "V", named)):
+    named = column and says(signal.name, f"{VOLTAGE}|[uv](?:bat|pack)\\w*")
+    if (of_one_cell and not plain) or not ((whole or plain) and measures(signal, "V", named)):
         return None
-    score = _battery_score(family) + 0.5 * column
+    score = battery_score(family) + 0.5 * column
+    score = min(score, 0.4) if of_one_cell else score  # for a log of a single cell
     return _in_unit(Candidate(Quantity.PACK_VOLTAGE, {"name": family.pattern}, score), signal, "V")
 
 
 def _extreme(quantity: Quantity, extreme: str, family: Family) -> Candidate | None:
-    signal, column = family.members[0][1], _is_column(family)
+    signal, column = family.members[0][1], is_column(family)
     of_cells = says(signal.name, CELL)
-    named = says(signal.name, _VOLTAGE) or (column and of_cells)
-    other = says(
-        signal.name, f"{_TEMPERATURE}|no|nr|num|id|pos\\w*|ever|life\\w*|(?:dis)?charg\\w*"
-    )
-    if other or not (of_cells or column) or not _measures(signal, "V", named, extreme):
+    named = says(signal.name, VOLTAGE) or (column and of_cells)
+    other = says(signal.name, f"{TEMPERATURE}|no|nr|num|id|pos\\w*|ever|life\\w*|(?:dis)?charg\\w*")
+    if other or not (of_cells or column) or not measures(signal, "V", named, extreme):
         return None
-    score = 2 + 2 * of_cells + _battery_score(family) / 4 - _doubt(family)
+    score = 2 + 2 * of_cells + battery_score(family) / 4 - penalty(family)
     found = Candidate(quantity, {"name": family.pattern}, score)
     guess = "V" if signal.is_float or signal.scale < 0.05 else "mV"
     return _in_unit(found, signal, guess) if signal.length >= 8 else None
@@ -272,16 +267,16 @@ def _bms_soc(family: Family) -> Candidate | None:
     signal = family.members[0][1]
     named = says(signal.name, "soc|so c|state of charge|ladezustand")
     other = says(
-        signal.name, f"{EXTREME}|{_FLAG.replace('state|', '')}|lim\\w*|target\\w*|req\\w*|set"
+        signal.name, f"{EXTREME}|{FLAG.replace('state|', '')}|lim\\w*|target\\w*|req\\w*|set"
     )
     in_percent = parse_unit(signal.unit, ("1",))
     if other or not (named or says(signal.name, "remaining charge")) or signal.length < 7:
         return None
-    if signal.unit and not in_percent:
+    if signal.unit and not in_percent and not says(signal.unit, "soc|bms|disp\\w*"):
         return None
-    score = 2 + 4 * named + _battery_score(family) - says(signal.name, r"disp\w*|dash\w*|user|ui")
+    score = 2 + 4 * named + battery_score(family) - says(signal.name, r"disp\w*|dash\w*|user|ui")
     table = {"name": family.pattern} | ({} if in_percent else {"unit": "fraction"})
-    return Candidate(Quantity.BMS_SOC, table, score) if _doubt(family) < 6 else None
+    return Candidate(Quantity.BMS_SOC, table, score) if penalty(family) < 6 else None
 
 
 def _in_unit(found: Candidate, signal: Signal, guess: str) -> Candidate:
@@ -291,56 +286,7 @@ def _in_unit(found: Candidate, signal: Signal, guess: str) -> Candidate:
     return found
 
 
-def _measures(signal: Signal, base: str, named_so: bool, extreme: str = "") -> bool:
-    """Whether its unit is right, or it has none and its name is right.
-
-    The name must have a word of `extreme` or, without that, say no extreme at all.
-    """
-    unit = parse_unit(signal.unit)
-    unitless = (signal.unit or "").strip().lower() in ("", "-", "none", "n/a")
-    fits = unit.base == base if unit else unitless and named_so and not says(signal.name, _FLAG)
-    placed = says(signal.name, extreme) if extreme else not says(signal.name, EXTREME)
-    return fits and placed and not signal.is_multiplexer and not says(signal.name, _NOT_A_READING)
-
-
-def _is_column(family: Family) -> bool:
-    """A table holds little but the battery, and its values are always there to be tried."""
-    return not family.members[0][0].name
-
-
-def _battery_score(family: Family) -> float:
-    message, signal = family.members[0]
-    return (
-        2 * says(signal.name, _BATTERY)
-        + 1.5 * says(message.name, _BATTERY)
-        + says(_sender(family), _BATTERY)
-        + 0.5 * says(f"{message.name} {signal.name}", "pack")
-        - bool(signal.multiplexer_ids)
-        - _doubt(family)
-    )
-
-
-def _doubt(family: Family) -> float:
-    message, signal = family.members[0]
-    name = f"{message.name} {signal.name}"
-    return 6 * says(name, _ELSEWHERE) + says(name, _DERIVED) + len(signal.name) / 1000
-
-
-def _sender(family: Family) -> str:
-    return " ".join(family.members[0][0].senders)
-
-
 def _add_index(found: Candidate, family: Family) -> bool:
     if indexes := find_indexes(family):
         found.table["index"] = indexes
     return bool(indexes)
-
-
-def _span(signal: Signal) -> tuple[float, float]:
-    """The least and the most that a signal's bits can say."""
-    if signal.is_float:
-        return -math.inf, math.inf
-    levels = 2 ** min(signal.length, 64)
-    lowest = -levels // 2 if signal.is_signed else 0
-    ends = [raw * signal.scale + signal.offset for raw in (lowest, lowest + levels - 1)]
-    return min(ends), max(ends)

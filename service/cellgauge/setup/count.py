@@ -41,7 +41,8 @@ class CellSum(NamedTuple):
         """How many strings in parallel would explain the difference, or 0."""
         count = round(self.sum_v / self.pack_v) if self.pack_v > 0 else 0
         close = abs(count * self.pack_v / self.sum_v - 1) < _SUM_TOLERANCE
-        return count if close and 1 < count <= _MOST_STRINGS and self.cells % count == 0 else 0
+        whole = 1 < count <= min(_MOST_STRINGS, self.cells / 2) and self.cells % count == 0
+        return count if close and whole else 0
 
     @property
     def dead(self) -> bool:

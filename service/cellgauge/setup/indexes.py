@@ -19,7 +19,8 @@ _READING = rf"{CELL}|therm\w*|sensor"
 def find_indexes(family: Family) -> list[dict[str, Any]]:
     """The entries for `index`, a board's before a cell's."""
     signals = [signal for _, signal in family.members]
-    if len(signals) > 1 and not family.members[0][0].name:
+    in_a_table = not family.members[0][0].name
+    if len(signals) > 1 and in_a_table:
         return []  # a table that has a column for each cell
     beside = [companions(Slot("", *member)) for member in family.members]
     everywhere = set.intersection(*({signal.name for signal in own} for own in beside))
@@ -30,6 +31,7 @@ def find_indexes(family: Family) -> list[dict[str, Any]]:
         if other.name in everywhere - selectors
         and other.length >= 2
         and not says(other.name, _OTHER_USE)
+        and (says(other.name, f"{_READING}|{BOARD}") or not in_a_table)  # not a row's number
     ]
     board = next(filter(_names_a_board, possible), None)
     cell = next((s for s in possible if s is not board and _names_a_cell(s, signals)), None)

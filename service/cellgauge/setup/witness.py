@@ -22,6 +22,7 @@ from cellgauge.signals.mapping import SignalMap
 
 _HELD_BYTES = 2**27  # of the recording, since each candidate gets a pass over it
 _MOST_C_RATE = 50.0
+_USUAL_CELL_V = 3.6
 _VOLTS = ("V", "mV", "0.1mV", "0.01V")
 # What each quantity can read, and the units to try where the first reads otherwise.
 _PLAUSIBLE: dict[Quantity, tuple[tuple[float, float], tuple[str, ...]]] = {
@@ -52,10 +53,11 @@ class Witness:
     def testify(self) -> bool:
         """Whether the recording had plausible voltages. InputError if it had none at all."""
         proposal, chosen = self._proposal, self._proposal.chosen
-        for quantity in sorted(proposal.ranked):  # the cells come before their extremes
+        # The cells come before their extremes, and both before the pack's voltage.
+        for quantity in sorted(proposal.ranked, key=lambda q: (q == Quantity.PACK_VOLTAGE, q)):
             if not (quantity in EXTREMES and Quantity.CELL_VOLTAGE in chosen):
                 self._hear(quantity)
-        if not chosen.keys() & {Quantity.CELL_VOLTAGE, *EXTREMES}:
+        if not self._has_cells():
             cells = proposal.ranked[Quantity.CELL_VOLTAGE][:1]
             if cells and any(history.count for history in self._histories(cells[0])):
                 return False
@@ -73,6 +75,9 @@ class Witness:
         self._choose_current()
         self._describe_pack()
         return True
+
+    def _has_cells(self) -> bool:
+        return bool(self._proposal.chosen.keys() & {Quantity.CELL_VOLTAGE, *EXTREMES})
 
     def _hear(self, quantity: Quantity) -> None:
         found = self._proposal.ranked[quantity]
@@ -155,10 +160,11 @@ class Witness:
     def _choose_current(self) -> None:
         """The first that the pack is seen to answer to, among those with a likely name."""
         chosen, heard = self._proposal.chosen, self._heard[Quantity.CURRENT]
+        pack = chosen.get(Quantity.PACK_VOLTAGE)
+        rough = round(self._histories(pack)[0].level / _USUAL_CELL_V) if pack else 0
         for candidate in (one for one in heard if one.score >= heard[0].score / 2):
-            if sign := current_sign(
-                self._survey(*(chosen | {Quantity.CURRENT: candidate}).values())
-            ):
+            tried = chosen | {Quantity.CURRENT: candidate}
+            if sign := current_sign(self._survey(*tried.values(), rough_series=rough)):
                 chosen[Quantity.CURRENT] = candidate
                 candidate.table["positive"] = "charge" if sign.right else "discharge"
                 candidate.notes.append(f"The sign is from the trace: {sign.why}.")
@@ -178,10 +184,10 @@ class Witness:
             proposal.capacity_note = f"By the BMS's SoC, it now holds roughly {capacity_ah:.3g} Ah."
         proposal.channels = sorted(survey.channels)
 
-    def _survey(self, *candidates: Candidate) -> Survey:
+    def _survey(self, *candidates: Candidate, rough_series: int = 0) -> Survey:
         proposal = self._proposal
         slots = {candidate.quantity: candidate.slots(proposal.catalog) for candidate in candidates}
-        series = proposal.given.series or proposal.series or 0
+        series = proposal.given.series or proposal.series or rough_series
         return Survey(self._decoder(SignalMap(slots, series=series)), self._batches)
 
     def _histories(self, candidate: Candidate) -> list[History]:
@@ -222,6 +228,8 @@ class Witness:
             return float(np.percentile(abs(history.values), 90)) < min(
                 2000, _MOST_C_RATE * capacity_ah
             )
+        if candidate.quantity == Quantity.PACK_VOLTAGE and self._has_cells():
+            low = CELL_V[1]  # or it is the mean cell's
         if candidate.quantity in (Quantity.PACK_VOLTAGE, Quantity.BMS_SOC):
             return low <= history.level <= high
         return within(history, (low, high))
