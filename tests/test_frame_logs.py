@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from cellgauge.bus.traces import TraceReader
+from cellgauge.bus.vehicles import vehicle_dbc
 from cellgauge.config import load_config
+from cellgauge.measurement import Quantity
 from cellgauge.replay import Replay
 from cellgauge.setup.vehicle import recognise_vehicle, vehicle_toml
-from tests.bus.dbc_text import bo, row, sg, write_dbc
+from tests.bus.dbc_text import bo, decoder_for, row, sg, write_dbc
 from tests.support import shared
 
 
@@ -46,6 +48,23 @@ def test_polled_packs_are_recognised_and_replay(tmp_path, log, vehicle):
     last, alerts = replayed(tmp_path, log, vehicle_toml(vehicle, wanted["capacity_ah"]))
     assert np.round(last.cells.voltage_v, 9).tolist() == wanted["last_voltage_v"]
     assert not alerts
+
+
+def test_the_kona_description_reads_a_log_that_it_was_not_written_from():
+    signals = """
+        current = { name = "Kona_Current", positive = "discharge" }
+        cell_voltage_min = "Kona_CellVoltageMin"
+        pack_voltage = "Kona_PackVoltage"
+    """
+    decoder = decoder_for(vehicle_dbc("kia-e-niro"), signals, 98)
+    (frames, *_) = TraceReader([shared("data/can/formats/canedge_uds.MF4")])
+    _, quantity, _, value, _ = decoder.decode(frames)
+    lowest_v, pack_v = (
+        value[quantity == q] for q in (Quantity.CELL_VOLTAGE_MIN, Quantity.PACK_VOLTAGE)
+    )
+    assert len(pack_v) > 100
+    assert pack_v / 98 == pytest.approx(lowest_v, abs=0.02)
+    assert -1 < value[quantity == Quantity.CURRENT].mean() < 0  # a standing car draws a little
 
 
 def test_another_pack_is_no_known_vehicle():

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import NamedTuple, NoReturn
 
 from can.util import dlc2len
@@ -31,9 +32,12 @@ log = logging.getLogger(__name__)
 
 _SAMPLE_ROWS = 4000
 _HEAD_LINES = 200
+_REMEMBERED_HEADS = 4096
 _ID = pattern(r"(?:0x)*[\da-f]+[hx]?")
 _EXTENDED_WORD = pattern(r"[ex]r?|ext.*|xtd|29.*")
 _REMOTE_WORD = pattern(r"rtr|remote.*|[ex]r")
+
+_Head = tuple[str, int, bool] | str  # channel, identifier and its size, or why it is no data frame
 
 
 class _Spelling(NamedTuple):
@@ -71,6 +75,10 @@ class FrameCsv(LineFormat):
         self._separator, self._columns, self._spelt = separator, columns, spelt
         self._preamble = set(preamble)  # a logger that starts again writes it again
         self._clock = stamps.WallClock()
+        # A log repeats few identifiers and flags, so each set of them is read once.
+        flags = columns.channel, columns.extended, columns.remote, columns.error, *columns.kinds
+        self._head_of = itemgetter(columns.id, *(place for place in flags if place is not None))
+        self._heads: dict[object, _Head] = {}
 
     @staticmethod
     def trim(text: str) -> str:
@@ -98,20 +106,30 @@ class FrameCsv(LineFormat):
         else:
             dated = at.date is not None and at.date != at.time and " " not in row[at.time][:-3]
             stamp_us = self._clock.stamp_us(f"{row[at.date or 0]} " * dated + row[at.time])
-        kinds = [row[place] for place in at.kinds if row[place]]
-        if _holds(row, at.error) or any(kind.lower().startswith("err") for kind in kinds):
-            return ERROR_FRAME
-        if _holds(row, at.remote) or any(map(_REMOTE_WORD.fullmatch, kinds)):
-            return REMOTE_FRAME
-        can_id = spelling.read_id(row[at.id], spelt.id_base)
-        extended = (
-            can_id >= EXTENDED  # as SocketCAN and DBCs mark it
-            or row[at.id][-1] in "xX"
-            or _holds(row, at.extended)
-            or any(map(_EXTENDED_WORD.fullmatch, kinds))
-        )
-        channel = "" if at.channel is None else row[at.channel]
-        return Row(stamp_us, channel, can_id & ~EXTENDED, extended, _data(row, at, spelt.data))
+        head = self._head_of(row)
+        if head not in self._heads:
+            if len(self._heads) == _REMEMBERED_HEADS:
+                self._heads.clear()
+            self._heads[head] = _read_head(row, at, spelt.id_base)
+        if isinstance(known := self._heads[head], str):
+            return known
+        return Row(stamp_us, *known, _data(row, at, spelt.data))
+
+
+def _read_head(row: Sequence[str], at: Columns, id_base: int) -> _Head:
+    kinds = [row[place] for place in at.kinds if row[place]]
+    if _holds(row, at.error) or any(kind.lower().startswith("err") for kind in kinds):
+        return ERROR_FRAME
+    if _holds(row, at.remote) or any(map(_REMOTE_WORD.fullmatch, kinds)):
+        return REMOTE_FRAME
+    can_id = spelling.read_id(row[at.id], id_base)
+    extended = (
+        can_id >= EXTENDED  # as SocketCAN and DBCs mark it
+        or row[at.id][-1] in "xX"
+        or _holds(row, at.extended)
+        or any(map(_EXTENDED_WORD.fullmatch, kinds))
+    )
+    return "" if at.channel is None else row[at.channel], can_id & ~EXTENDED, extended
 
 
 def _holds(row: Sequence[str], flag: int | None) -> bool:
@@ -131,7 +149,9 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _data_text(row: Sequence[str], at: Columns) -> str:
-    return " ".join([row[place] for place in at.data if place < len(row)]).strip()
+    if len(at.data) == 1:
+        return row[at.data[0]] if at.data[0] < len(row) else ""
+    return " ".join([row[place] for place in at.data[: len(row)] if place < len(row)]).strip()
 
 
 def _data(row: Sequence[str], at: Columns, spelt: spelling.Bytes) -> bytes:

@@ -48,20 +48,22 @@ def is_clock(text: str) -> bool:
     return bool(_CLOCK.fullmatch(text))
 
 
-def number(text: str) -> Decimal:
+def number(text: str) -> int | Decimal:
+    if text.isdecimal():
+        return int(text)
     if not _NUMBER.fullmatch(text) or ROUNDED.fullmatch(text):
         raise ValueError(text)
     return Decimal(text.replace(",", "."))
 
 
 def time_unit(
-    name: str, stamps: Sequence[tuple[Decimal, int]], cycles_ms: Mapping[int, float]
+    name: str, stamps: Sequence[tuple[int | Decimal, int]], cycles_ms: Mapping[int, float]
 ) -> str | None:
     """From the column's name, or from the stamps with their identifiers. None if unsure."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).replace("µ", "u").replace("μ", "u")
     if named := next((u for u, form in _UNIT_NAMES.items() if form.fullmatch(words)), None):
         return named
-    by_id: dict[int, list[Decimal]] = defaultdict(list)
+    by_id: dict[int, list[int | Decimal]] = defaultdict(list)
     for stamp, can_id in stamps:
         by_id[can_id].append(stamp)
     periods = {can_id: _period(own) for can_id, own in by_id.items() if len(own) > 1}
@@ -82,7 +84,7 @@ def time_unit(
     return next((u for u in _USUAL_UNITS if low_us < quickest * float(UNITS_US[u]) < high_us), None)
 
 
-def _period(stamps: Sequence[Decimal]) -> float:
+def _period(stamps: Sequence[int | Decimal]) -> float:
     """The mean step, which bursts do not shorten, leaving out the pauses and jumps."""
     steps = sorted(float(b - a) for a, b in pairwise(stamps) if b >= a) or [0.0]
     usual = [step for step in steps if step <= 100 * steps[len(steps) * 49 // 50]]
