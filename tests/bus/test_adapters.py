@@ -90,6 +90,19 @@ def test_check_reads_past_a_garbled_line(stack, monkeypatch):
         assert next(batches).can_id.tolist() == [0x123]
 
 
+def test_check_names_an_adapter_that_is_unplugged(stack, monkeypatch):
+    adapter = Slcan(stack)
+
+    def open_and_unplug(*arguments, **options):
+        bus = open_bus(*arguments, **options)
+        os.dup2(stack.enter_context(open(os.devnull)).fileno(), adapter.line)  # noqa: PTH123, SIM115
+        return bus
+
+    monkeypatch.setattr(listen, "open_bus", open_and_unplug)
+    with pytest.raises(BusUnavailableError, match="cannot use"):
+        list(listen.listen(adapter.settings, PATIENCE_S, fd=False))
+
+
 def test_slcan_is_given_the_data_rate(stack):
     adapter = Slcan(stack, data_bitrate=2_000_000)
     with open_bus(adapter.settings, adapter.channel):

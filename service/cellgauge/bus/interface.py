@@ -1,5 +1,6 @@
 """Opens the python-can interface that [can] describes."""
 
+from contextlib import suppress
 from pkgutil import resolve_name
 from typing import Any
 
@@ -46,3 +47,8 @@ def open_bus(
             cure = f"Check `ip link show {channel}`, and `channel` in the [can] table."
         cause = str(getattr(error, "strerror", None) or error).rstrip(".")
         raise BusUnavailableError(f"cannot open {interface} {channel}: {cause}. {cure}") from error
+
+
+def shut_down(bus: can.BusABC) -> None:
+    with suppress(Exception):  # an unplugged adapter cannot be shut down
+        bus.shutdown()

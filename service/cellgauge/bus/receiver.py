@@ -4,13 +4,13 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import can
 
 from cellgauge.bus.adapters import GarbledFrameError
 from cellgauge.bus.frames import EXTENDED, Frames
-from cellgauge.bus.interface import BusUnavailableError
+from cellgauge.bus.interface import BusUnavailableError, shut_down
 
 BACKLOG_FRAMES = 2**16  # eight seconds of a saturated bus; beyond that the oldest are dropped
 _REOPEN_S = 1.0
@@ -133,8 +133,7 @@ class Receiver:
                     self._listen(bus)
                 finally:
                     self._bus = None
-                    with suppress(Exception):  # an unplugged adapter cannot be shut down
-                        bus.shutdown()
+                    shut_down(bus)
             except BusUnavailableError as error:
                 self.problem = str(error)
             except OSError as error:

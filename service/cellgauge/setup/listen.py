@@ -12,7 +12,7 @@ from cellgauge.bus.dbc import load_dbc
 from cellgauge.bus.diagnostics.poller import Poller, require_described
 from cellgauge.bus.diagnostics.settings import PollSettings
 from cellgauge.bus.frames import EXTENDED, Frames
-from cellgauge.bus.interface import BusUnavailableError, open_bus
+from cellgauge.bus.interface import BusUnavailableError, open_bus, shut_down
 from cellgauge.bus.settings import CanSettings
 
 log = logging.getLogger(__name__)
@@ -29,11 +29,12 @@ def listen(
     if poll:
         require_described(poll, load_dbc(settings.dbc).messages)
     poller, asked_on = poll and Poller(poll, 0.0), (poll and poll.channel) or settings.channel[0]
+    garbled = 0
     with ExitStack() as stack:
-        buses = {
-            channel: stack.enter_context(open_bus(settings, channel, fd=fd))
-            for channel in settings.channel
-        }
+        buses = {}
+        for channel in settings.channel:
+            buses[channel] = open_bus(settings, channel, fd=fd)
+            stack.callback(shut_down, buses[channel])
         start_s, messages, idle = time.monotonic(), [], False
         while time.monotonic() - start_s < duration_s:
             wait_s, idle = _WAIT_S * idle, True
@@ -43,6 +44,7 @@ def listen(
                     if poller and channel == asked_on:
                         _poll(poller, bus, message, time.monotonic() - start_s)
                 except GarbledFrameError:
+                    garbled += 1
                     continue
                 except (can.CanError, OSError) as error:
                     raise BusUnavailableError(
@@ -56,6 +58,8 @@ def listen(
                 yield Frames.from_messages(messages)
                 messages = []
         yield Frames.from_messages(messages)
+    if garbled:
+        log.warning("%d frames arrived garbled. Check the cable, and the serial rate.", garbled)
     if poller and not poller.counts["poll_sent"]:
         silent = "the bus was silent, and is left asleep unless poll.assume_awake is set."
         log.warning("Nothing was asked: %s", poller.problem(duration_s) or silent)
