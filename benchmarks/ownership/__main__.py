@@ -4,6 +4,10 @@ python -m benchmarks.ownership [--months N] [--seed S] [--cell MODEL] [--ageing]
 
 The months have the seeds S, S + 1 and so on. With `--months 1` it prints that month's timeline,
 and `--plot FILE` draws it. The exit status is 1 if a target is missed.
+
+diary.py draws a pack and its month, cells.py makes the truth, bus.py spoils the readings and cuts
+the power, and trial.py gauges and scores once a minute. Each week has one deep discharge. No
+balancer is simulated. By default 60 % of months get a fitted model and the rest a generic one.
 """
 
 import argparse

@@ -101,7 +101,7 @@ class Layout:
 
     @classmethod
     def parallel(cls, name: str, strings: Sequence["Layout"]) -> "Layout":
-        """The pack that these strings make. Signals and roles begin with their string's name."""
+        """The pack that these strings make. Signals and roles gain their string's name."""
         pack = cls(name, (), ())
         for own in strings:
             modules, sensors = max(pack.modules, default=0), len(pack.thermistor_names)
@@ -112,7 +112,7 @@ class Layout:
                 modules=(*pack.modules, *(modules + module for module in own.modules)),
                 thermistor_names=(*pack.thermistor_names, *own.thermistor_names),
                 thermistors=(*pack.thermistors, *(wired or [()] * own.series)),
-                roles=(*pack.roles, *(f"{own.name} {role}" for role in own.roles)),
+                roles=(*pack.roles, *(f"{role} {own.name}" for role in own.roles)),
                 pack_series=own.pack_series,
                 strings=(*pack.strings, replace(own, first_cell=pack.series + 1)),
             )

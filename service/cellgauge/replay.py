@@ -13,7 +13,7 @@ from cellgauge.errors import InputError
 from cellgauge.measurement import ROLES, Layout, Measurements, Quantity
 from cellgauge.publish.files import Files, Format, result_folder
 from cellgauge.publish.openmetrics import openmetrics_file
-from cellgauge.publish.summary import AlertHistory, Summary
+from cellgauge.publish.summary import AlertHistory, Summary, totals
 from cellgauge.publish.web import Report
 from cellgauge.signals.decoder import Batch, Decoder
 from cellgauge.snapshot import HORIZONS_S, Memory, Snapshot
@@ -66,10 +66,9 @@ class Replay:
             sinks: list[Sink] = [report]
             if openmetrics:
                 sinks.append(stack.enter_context(openmetrics_file(openmetrics, self.layout)))
-            series = self.layout.series
-            sinks.append(
-                Files(folder, series, HORIZONS_S, table_format, self._share_done, self.layout.roles)
-            )
+            layout, done = self.layout, self._share_done
+            parts = layout.roles, len(layout.strings)
+            sinks.append(Files(folder, layout.series, HORIZONS_S, table_format, done, *parts))
             return self._run(sinks, memory)
 
     def _share_done(self, time_s: float) -> float | None:
@@ -123,6 +122,7 @@ class Replay:
             alerts=alerts.episodes,
             alerts_omitted=alerts.omitted,
             alerts_resumed=alerts.resumed,
+            strings=totals(last) if last else (),
         )
         for sink in sinks:
             sink.close(summary)

@@ -87,7 +87,7 @@ def test_a_silent_string_is_a_fault_unless_that_is_its_way(tmp_path):
 def test_alerts_name_the_string_and_the_packs_cell(tmp_path):
     (alert,) = gauged(tmp_path, silent_cell=range(50, 200))[-1].alerts
     assert alert.cell == 4
-    assert alert.message.startswith("String b: ")
+    assert alert.message.startswith("String b: Cell 4 (B2)")
 
 
 @pytest.mark.parametrize("every_s", [1, 7.5, 60])
@@ -114,7 +114,8 @@ def test_strings_known_by_their_extremes_in_a_table(tmp_path):
     summary = Replay(configured(tmp_path, text=text), [tmp_path / "log.csv"]).to_folder(tmp_path)
     assert summary.net_charge_ah == pytest.approx(-0.75, rel=0.02)
     last = list(from_trace(configured(tmp_path, text=text), tmp_path / "log.csv"))[-1]
-    assert last.roles == ("a weakest", "b weakest")
+    assert last.roles == ("weakest a", "weakest b")
+    assert last.pack.limiting_cell is None
 
 
 @pytest.mark.parametrize(

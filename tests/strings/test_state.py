@@ -1,5 +1,7 @@
 """Each string's saved state, from the daemon and from a replay."""
 
+import json
+
 import numpy as np
 import typer
 from typer.testing import CliRunner
@@ -37,6 +39,14 @@ def test_each_string_has_its_own_and_cells_keep_the_packs_numbers(tmp_path):
     memory = saved_memory(tmp_path / "state", config, build_decoder(config).layout)
     unknown = [np.isnan(own.cells["soc"]).tolist() for own in memory.strings.values()]
     assert unknown == [[False, False], [False, True]]
+
+
+def test_a_second_strings_alert_stands_over_a_restart(tmp_path):
+    configured(tmp_path)
+    replayed(tmp_path, drive(150, silent_cell=range(50, 150)))
+    replayed(tmp_path, drive(20, silent_cell=range(20)))
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["alerts"], [x["cell"] for x in summary["alerts_resumed"]]) == ([], [4])
 
 
 def test_a_lone_strings_state_is_adopted_when_a_second_joins_it(tmp_path):

@@ -51,7 +51,7 @@ class SensorWatch:
         self._faults = faults
         self._modules = np.array(layout.modules)
         # The pack's voltage is missing whenever the contactors are open.
-        self._watched = np.array(layout.labels) != "mean"
+        self._watched = np.array([not label.startswith("mean") for label in layout.labels])
         self._numbered = not layout.roles
         self._silent: set[int] = set()
         self._woke_s = self._latest_s = -math.inf
@@ -72,6 +72,8 @@ class SensorWatch:
 
     def _watch_cells(self, snapshot: Snapshot, awake_s: float) -> None:
         stale = snapshot.cells.stale & self._watched
+        for string in snapshot.strings:  # one that is switched out may well be silent
+            stale[string.rows.start : string.rows.stop] &= string.connected
         if not (self._silent or stale.any()):
             return
         for module in self._silent - set(self._modules[stale].tolist()):

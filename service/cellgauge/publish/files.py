@@ -1,4 +1,4 @@
-"""A replay's results as summary.json and two tables, `cells` and `pack`, in CSV or Parquet."""
+"""A replay's results as summary.json and tables of cells, pack and strings, in CSV or Parquet."""
 
 import json
 import logging
@@ -16,7 +16,7 @@ import numpy as np
 from cellgauge.errors import CellgaugeError, InputError, require_extra
 from cellgauge.measurement import Floats
 from cellgauge.publish.summary import Summary
-from cellgauge.snapshot import Cells, Limit, Pack, Snapshot
+from cellgauge.snapshot import Cells, Limit, Pack, Snapshot, String
 
 log = logging.getLogger(__name__)
 
@@ -138,6 +138,7 @@ class Files:
         table_format: Format = "csv",
         share_done: Callable[[float], float | None] = lambda time_s: None,
         roles: Sequence[str] = (),
+        strings: int = 0,
     ) -> None:
         self._folder, self._format = folder, table_format
         self._numbers = np.full(series, math.nan) if roles else np.arange(1.0, series + 1)
@@ -146,25 +147,43 @@ class Files:
         cells, pack = (folder.create(f"{name}.{table_format}") for name in ("cells", "pack"))
         self._cells = self._table(cells, ["time_s", "cell", *_CELL_COLUMNS], series, roles)
         self._pack = self._table(pack, ["time_s", *_PACK_COLUMNS, *limits], 1)
+        self._strings = None
+        if strings:
+            columns = ["time_s", "string", "connected", "stale", *_PACK_COLUMNS, *limits]
+            self._strings = self._table(folder.create(f"strings.{table_format}"), columns, strings)
         self._size = _SizeWarning(cells, share_done) if table_format == "csv" else None
 
     def write(self, snapshot: Snapshot) -> None:
         cells = self._cells.next_tick()
         cells[0] = snapshot.time_s
         cells[1:] = self._numbers, *_cell_figures(snapshot.cells)
-        row = [snapshot.time_s, *_pack_figures(snapshot.pack)]
-        limits = {limit.horizon_s: _limit_figures(limit) for limit in snapshot.limits}
-        for horizon_s in self._horizons_s:
-            row += limits.get(horizon_s, _NO_LIMIT)
-        self._pack.next_tick()[:, 0] = row  # numpy takes None for NaN
+        self._pack.next_tick()[:, 0] = snapshot.time_s, *self._row(snapshot)
+        if self._strings:
+            self._strings.next_tick().T[:] = [
+                (snapshot.time_s, number, string.connected, string.stale, *self._row(string))
+                for number, string in enumerate(snapshot.strings, 1)
+            ]
         if self._size:
             self._size.add(len(self._numbers), snapshot.time_s)
 
     def close(self, summary: Summary) -> None:
         self._cells.close()
         self._pack.close()
-        text = json.dumps({"version": _VERSION, **asdict(summary)}, indent=2)
+        content = {"version": _VERSION, **asdict(summary)}
+        if self._strings:
+            self._strings.close()
+        else:
+            del content["strings"]
+        text = json.dumps(content, indent=2)
         self._folder.create(SUMMARY).write(text.encode() + b"\n")
+
+    def _row(self, of: Snapshot | String) -> list[float | None]:
+        """numpy takes None for NaN."""
+        row = [*_pack_figures(of.pack)]
+        limits = {limit.horizon_s: _limit_figures(limit) for limit in of.limits}
+        for horizon_s in self._horizons_s:
+            row += limits.get(horizon_s, _NO_LIMIT)
+        return row
 
     def _table(
         self, file: BinaryIO, columns: Sequence[str], rows: int, roles: Sequence[str] = ()

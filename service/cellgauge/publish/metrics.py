@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.measurement import Layout
-from cellgauge.snapshot import Snapshot
+from cellgauge.snapshot import Limit, Snapshot, String
 
 _HOUR_S = 3600.0
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
@@ -79,6 +79,7 @@ LIMIT = _metrics(
     w=("power_watts", "The most power in this direction for this long, as a magnitude."),
     cell=("cell", "Number of the cell that sets the limit, if a cell does."),
 )
+CONNECTED = Metric("cellgauge_string_connected", "1 while this parallel string is switched in.")
 CELL_INFO = Metric("cellgauge_cell_info", "The cell's module, and the signal for its voltage.")
 LEARNT = Metric(
     "cellgauge_pack_learning_progress_ratio", 'With cell = "auto": how much of the cell is learnt.'
@@ -100,8 +101,9 @@ def single(metric: Metric, label_set: str, value: float | None) -> Family:
 @lru_cache(maxsize=4)
 def cell_info(layout: Layout) -> Family:
     modules = (None,) * layout.series if layout.roles else layout.modules
-    cells = zip(layout.labels, modules, layout.cell_names, strict=True)
-    sets = [labels(pack=layout.name, cell=n, module=m, signal=name) for n, m, name in cells]
+    strings = [own.name for own in layout.strings for _ in own.cell_names] or [None] * layout.series
+    cells = zip(layout.labels, modules, layout.cell_names, strings, strict=True)
+    sets = [labels(pack=layout.name, cell=n, module=m, signal=x, string=s) for n, m, x, s in cells]
     return Family(CELL_INFO, sets, [1.0] * layout.series)
 
 
@@ -118,17 +120,45 @@ def figures(layout: Layout, snapshot: Snapshot) -> Iterator[Family]:
             values = np.where(snapshot.cells.stale, math.nan, values)
         yield Family(metric, cells, values.tolist())
 
-    limits = [(limit, way) for limit in snapshot.limits for way in ("discharge", "charge")]
-    sets = [labels(pack=layout.name, direction=way, horizon=f"{x.horizon_s}s") for x, way in limits]
-    for unit, metric in LIMIT.items():
-        found = (getattr(limit, f"{way}_{unit}") for limit, way in limits)
-        yield Family(metric, sets, [_scaled(metric, value) for value in found])
-
+    yield from _limits(LIMIT, layout.name, [(None, limit) for limit in snapshot.limits])
     if snapshot.learning:
         yield single(LEARNT, pack, snapshot.learning.progress)
+    yield from _strings(layout.name, snapshot.strings)
     yield single(ALERTS, pack, len(snapshot.alerts))
     active = {labels(pack=layout.name, kind=a.kind, cell=a.cell) for a in snapshot.alerts}
     yield Family(ALERT, sorted(active), [1.0] * len(active))
+
+
+def _strings(pack: str, strings: Sequence[String]) -> Iterator[Family]:
+    if not strings:
+        return
+    sets = [labels(pack=pack, string=string.name) for string in strings]
+    yield Family(CONNECTED, sets, [float(string.connected) for string in strings])
+    for field, metric in _of_a_string(PACK).items():
+        values = (None if string.stale else getattr(string.pack, field) for string in strings)
+        yield Family(metric, sets, [_scaled(metric, value) for value in values])
+    limits = [(string.name, limit) for string in strings for limit in string.limits]
+    yield from _limits(_of_a_string(LIMIT), pack, limits)
+
+
+def _of_a_string(metrics: dict[str, Metric]) -> dict[str, Metric]:
+    return {
+        field: Metric(name.replace("_pack_", "_string_"), text.replace("pack", "string"), scale)
+        for field, (name, text, scale) in metrics.items()
+    }
+
+
+def _limits(
+    metrics: dict[str, Metric], pack: str, by_string: Sequence[tuple[str | None, Limit]]
+) -> Iterator[Family]:
+    limits = [(name, limit, way) for name, limit in by_string for way in ("discharge", "charge")]
+    sets = [
+        labels(pack=pack, string=name, direction=way, horizon=f"{limit.horizon_s}s")
+        for name, limit, way in limits
+    ]
+    for unit, metric in metrics.items():
+        found = (getattr(limit, f"{way}_{unit}") for _, limit, way in limits)
+        yield Family(metric, sets, [_scaled(metric, value) for value in found])
 
 
 def _scaled(metric: Metric, value: float | None) -> float:

@@ -188,6 +188,9 @@ class MqttPublisher(Outlet):
             names = _cell_names(snapshot) if settings.home_assistant_cells else []
             topic, config = self._discovery.cells(names, settings.cells.fields)
             await client.publish(topic, config, qos=1, retain=True, timeout=_LONG_MESSAGE_S)
+            strings = [string.name for string in snapshot.strings]
+            for topic, config in self._discovery.strings(strings, settings.pack.fields):
+                await client.publish(topic, config, qos=1, retain=True)
             self._announced.add("cells")
 
 

@@ -80,6 +80,22 @@ class Discovery:
                 yield self._message("sensor", key, config if "limits" in fields else None)
         yield from self._health()
 
+    def strings(self, names: Sequence[str], fields: Collection[str]) -> Iterator[tuple[str, bytes]]:
+        for k, name in enumerate(names):
+            for field in ("soc", "soh", "current_a"):
+                sensor = (
+                    _PACK[field]._replace(device_class=None) if field == "soc" else _PACK[field]
+                )
+                config = self._sensor(sensor, "pack", f"value_json.strings[{k}].{field}")
+                config["name"] = f"String {name} {sensor.name.lower()}"
+                key = f"string_{name}_{field}"
+                yield self._message("sensor", key, config if field in fields else None)
+            value = f"'ON' if value_json.strings[{k}].connected else 'OFF'"
+            config = self._sensor(_Sensor(f"String {name} connected", "reading"), "pack", value)
+            del config["suggested_display_precision"]
+            key = f"string_{name}_connected"
+            yield self._message("binary_sensor", key, config if fields else None)
+
     def cells(self, names: Sequence[str], fields: Collection[str]) -> tuple[str, bytes]:
         """All cells' entities in one message, so that one empty message withdraws them."""
         components = {}

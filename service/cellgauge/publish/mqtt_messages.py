@@ -33,7 +33,8 @@ class EnergyMeter:
 def pack(snapshot: Snapshot, stale: bool, fields: Sequence[str], meter: EnergyMeter) -> Payload:
     figures = payloads.pack(snapshot, stale=stale) | _extremes(snapshot, stale)
     figures |= {"energy_in_wh": round(meter.in_wh, 1), "energy_out_wh": round(meter.out_wh, 1)}
-    return {name: figures[name] for name in ("time_s", "stale", *fields)}
+    chosen = {name: figures[name] for name in ("time_s", "stale", *fields)}
+    return chosen | payloads.strings(snapshot, stale, fields)
 
 
 def health(status: Status, faults: Sequence[str]) -> Payload:

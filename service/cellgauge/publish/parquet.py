@@ -17,7 +17,7 @@ _BINARY_PLACES = {"ohm": 30, "v": None, "c": None}  # by unit; otherwise 20
 
 
 def _stored_as(name: str, rows: int) -> type[np.generic]:
-    if name == "stale":
+    if name in ("stale", "connected"):
         return np.bool_
     if name.rpartition("_")[2] in ("cell", "string"):
         return np.int32

@@ -7,13 +7,13 @@ whatever described the instant.
 import dataclasses
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 
 from cellgauge.measurement import Floats
-from cellgauge.snapshot import Alert, Cells, Learning, Pack, Snapshot, Status
+from cellgauge.snapshot import Alert, Cells, Learning, Pack, Snapshot, Status, String
 
 Payload = dict[str, Any]
 
@@ -27,12 +27,26 @@ _OF_THE_INSTANT = ("current_a", "voltage_v", "time_to_empty_s", "time_to_full_s"
 def pack(
     snapshot: Snapshot, *, stale: bool = False, fields: Iterable[str] = PACK_FIELDS
 ) -> Payload:
-    figures = _record(snapshot.pack)
-    figures["limits"] = [_record(limit) for limit in snapshot.limits]
-    figures["active_alerts"] = len(snapshot.alerts)
-    if stale:
-        figures |= dict.fromkeys(_OF_THE_INSTANT)
-    return {"time_s": snapshot.time_s, "stale": stale} | {name: figures[name] for name in fields}
+    figures = _figures(snapshot, stale) | {"active_alerts": len(snapshot.alerts)}
+    chosen = {name: figures[name] for name in fields}
+    return {"time_s": snapshot.time_s, "stale": stale} | chosen | strings(snapshot, stale, chosen)
+
+
+def strings(snapshot: Snapshot, stale: bool, fields: Collection[str]) -> Payload:
+    """Those of the pack's fields that each parallel string has too. Empty for one string."""
+    entries = []
+    for string in snapshot.strings:
+        figures = _figures(string, stale or string.stale)
+        entries.append(
+            {"name": string.name, "connected": string.connected, "stale": stale or string.stale}
+            | {name: figures[name] for name in fields if name in figures}
+        )
+    return {"strings": entries} if entries else {}
+
+
+def _figures(of: Snapshot | String, stale: bool) -> Payload:
+    figures = _record(of.pack) | {"limits": [_record(limit) for limit in of.limits]}
+    return figures | dict.fromkeys(_OF_THE_INSTANT) if stale else figures
 
 
 def cells(

@@ -37,6 +37,21 @@ class Summary:
     alerts: Sequence[Episode]
     alerts_omitted: int = 0
     alerts_resumed: Sequence[Episode] = ()  # from saved state, and so not raised in this run
+    strings: Sequence[Mapping[str, object]] = ()  # left out of the file for one string
+
+
+def totals(last: Snapshot) -> list[dict[str, object]]:
+    """For each parallel string, its number in the tables and how it ended."""
+    return [
+        {
+            "string": number,
+            "name": string.name,
+            "first_cell": None if last.roles else string.rows.start + 1,
+            "connected": string.connected,
+            "net_charge_ah": string.pack.net_charge_ah,
+        }
+        for number, string in enumerate(last.strings, 1)
+    ]
 
 
 @dataclass(slots=True)

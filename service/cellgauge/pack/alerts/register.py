@@ -78,5 +78,5 @@ class Register:
             return None
         if cause > Cause.SENSE_WIRE:
             return cause.value, 0
-        label = role or str(alert.cell)
+        label = role or str(alert.cell and self._layout.first_cell - 1 + alert.cell)
         return (cause.value, labels.index(label)) if label in labels else None

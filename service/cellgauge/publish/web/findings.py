@@ -58,6 +58,7 @@ def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Findi
     yield from _gaps(last, summary, layout)
     for topic, sentences in (
         ("Charge", _charge(course, last, summary, layout)),
+        ("Strings", _strings(last)),
         ("Balance", _balance(last, layout)),
         ("Health", _health(last, layout)),
         (
@@ -133,6 +134,13 @@ def _charge(course: Course, last: Snapshot, summary: Summary, layout: Layout) ->
             yield "SoC moved the other way, as the voltages corrected the estimate."
     if pack.limiting_cell and layout.series > 1:
         yield f"The first to empty would be {_cell(pack.limiting_cell, layout)}."
+
+
+def _strings(last: Snapshot) -> Iterator[str]:
+    for string in last.strings:
+        net_ah = string.pack.net_charge_ah
+        end = ", and was switched out at the end" * (not string.connected)
+        yield f"String {string.name} {'took' if net_ah > 0 else 'gave'} {abs(net_ah):,.2f} Ah{end}."
 
 
 def _balance(last: Snapshot, layout: Layout) -> Iterator[str]:

@@ -67,10 +67,33 @@ function showLimits(limits) {
   fill("limits", make("table", head, ...rows));
 }
 
+function showStrings(strings) {
+  byId("strings").hidden = !strings;
+  if (!strings) return;
+  const rows = strings.map((string, k) => {
+    const { first_cell, cell_names, roles } = LAYOUT.strings[k];
+    const limit = string.limits?.find((each) => each.horizon_s === 10);
+    const texts = [
+      roles.length ? UNKNOWN : `${first_cell} to ${first_cell + cell_names.length - 1}`,
+      `${string.connected ? "In" : "Switched out"}${string.stale ? ", silent" : ""}`,
+      PERCENT.within(string.soc, string.soc_sigma),
+      AMPS.text(string.current_a),
+      unit("V", 1, 1).text(string.voltage_v),
+      sized("Wh", string.energy_left_wh).text(string.energy_left_wh),
+      unit("%", 100, 0).text(string.soh),
+      ...[limit?.discharge_a, limit?.charge_a].map(unit("A", 1, 0).text),
+    ];
+    return make(string.connected ? "tr" : "tr.out", make("td.label", make("b", string.name)), ...texts.map((text) => make("td", text)));
+  });
+  const titles = ["Cells", "State", "SoC", "Current", "Voltage", "Energy left", "Lowest SoH", "Discharge, 10 s", "Charge, 10 s"];
+  fill("strings", make("table", make("tr", make("th.label", "String"), ...titles.map((title) => make("th", title))), ...rows));
+}
+
 function showPack({ pack = {}, cells = {}, alerts = [], learning = null }) {
   showLearning(learning);
   showCharge(pack);
   showFigures(pack, cells);
   showLimits(pack.limits);
+  showStrings(pack.strings);
   cellMap.show(pack, cells, alerts);
 }

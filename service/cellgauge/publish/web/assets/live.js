@@ -30,7 +30,8 @@ function aged({ pack, cells, ...rest }) {
   if (!pack) return rest;
   const instant = { current_a: null, voltage_v: null, time_to_empty_s: null, time_to_full_s: null, limits: null };
   const readings = { voltage_v: [], temperature_c: [], voltage_age_s: [], stale: cells.stale.map(() => true) };
-  return { ...rest, pack: { ...pack, ...instant }, cells: { ...cells, ...readings } };
+  const strings = pack.strings?.map((string) => ({ ...string, ...instant }));
+  return { ...rest, pack: { ...pack, ...instant, strings }, cells: { ...cells, ...readings } };
 }
 
 /** The state's name and, unless it is live, a headline and an explanation. */
