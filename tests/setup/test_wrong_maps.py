@@ -135,6 +135,17 @@ def test_a_column_is_an_index_only_if_it_is_of_cells(tmp_path, name, series):
     assert (log.toml["pack"]["series"], log.problems) == (series, [])
 
 
+def test_of_currents_whose_names_say_nothing_the_one_that_moves_the_cells(tmp_path):
+    other_a = np.random.default_rng(0).normal(5, 2, len(TIME_S))
+    log = Log(tmp_path, {"Ток 1 (A)": other_a, "Ток 2 (A)": STEPS_A} | cells(4))
+    assert log.toml["signals"]["current"] == {"name": "Ток 2 (A)", "positive": "charge"}
+
+
+def test_rows_that_are_minutes_apart_are_too_slow(tmp_path):
+    log = Log(tmp_path, cells(4) | {"Current (A)": STEPS_A}, 1000 * TIME_S)
+    assert "Too slow" in log.check('"FILL_IN"', '"s"', status=1)
+
+
 def test_what_a_table_leaves_open_is_a_blank(tmp_path):
     log = Log(tmp_path, cells(4) | {"Current (A)": STEPS_A}, 1000 * TIME_S)
     assert log.toml["table"]["time_unit"] == "FILL_IN"

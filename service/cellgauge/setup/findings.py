@@ -21,6 +21,7 @@ from cellgauge.setup.survey import History, Survey
 from cellgauge.setup.voltages import voltage_findings
 
 _MOVED_V = 0.04
+_SLOWEST_S = 75.0  # a minute, with jitter
 _MAX_C_RATE = 100.0
 _CAPACITY_RATIO = 3.0  # more than wear, a SoC window and a slow log's count can explain
 
@@ -91,6 +92,11 @@ def _current(survey: Survey, config: Config, cell: CellModel) -> Iterator[Findin
     [current], cells = survey.of[Quantity.CURRENT], survey.cells
     if not current.valid:
         return
+    if current.count > 2 and (current.rate_hz or 0.0) < 1 / _SLOWEST_S:
+        yield Finding(
+            "Too slow: the current comes less than once a minute, so no charge can be counted. "
+            "Log it more often or, in a table, check table.time_unit."
+        )
     if wraps(current):
         yield Finding(
             f"The current reads up to {max(-current.low, current.high):.0f} A, as a negative one "

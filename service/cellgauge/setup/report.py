@@ -65,7 +65,13 @@ def _place(layout: Layout, quantity: Quantity, channel: int) -> str:
 def _seen(history: History, unit: str, decimals: int) -> list[str]:
     if not history.count:
         return ["silent", ""]
-    rate = f"{history.rate_hz:.3g} Hz" if history.rate_hz else "once"
+    rate = (
+        f"{history.rate_hz:.3g} Hz"
+        if history.rate_hz
+        else "seldom"
+        if history.count > 1
+        else "once"
+    )
     if not history.valid:
         return [rate, "always invalid"]
     span = f"{history.low + 0:.{decimals}f} to {history.high + 0:.{decimals}f} {unit}".rstrip()

@@ -162,7 +162,10 @@ class Witness:
         chosen, heard = self._proposal.chosen, self._heard[Quantity.CURRENT]
         pack = chosen.get(Quantity.PACK_VOLTAGE)
         rough = round(self._histories(pack)[0].level / _USUAL_CELL_V) if pack else 0
-        for candidate in (one for one in heard if one.score >= heard[0].score / 2):
+        least = heard[0].score / 2 if heard else 0.0
+        for candidate in heard:
+            if candidate.score < least:
+                return
             tried = chosen | {Quantity.CURRENT: candidate}
             if sign := current_sign(self._survey(*tried.values(), rough_series=rough)):
                 chosen[Quantity.CURRENT] = candidate
@@ -170,7 +173,7 @@ class Witness:
                 candidate.notes.append(f"The sign is from the trace: {sign.why}.")
                 return
             if np.ptp(self._histories(candidate)[0].values):
-                return  # it is alive, and a lesser name is no better for a chance agreement
+                least = max(least, candidate.score - 0.5)  # it is alive: only its equals may try
 
     def _describe_pack(self) -> None:
         proposal = self._proposal

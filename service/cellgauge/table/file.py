@@ -247,9 +247,10 @@ class TableFile:
     def _leave_out(self, block: Block, chosen: Flags) -> None:
         """Rows without a time are skipped, but logs that were joined repeat their header."""
         names = [self.sheet.names[k] for k in self._time + self._labels + self._values]
+        known = set(names)
         for row in np.flatnonzero(chosen):
             words = [block.words[code] if code >= 0 else "" for code in block.codes[row]]
-            moved = [w for w, name in zip(words, names, strict=True) if w != name and w in names]
+            moved = [w for w, name in zip(words, names, strict=True) if w != name and w in known]
             if len(moved) > 1 and any(moved):
                 raise InputError(
                     f"row {block.rows[row]} is a header with other columns. Split the file there."

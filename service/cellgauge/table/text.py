@@ -107,7 +107,7 @@ class TextSheet(Sheet):
             raise InputError(
                 f"row {number[long][0]} has more values than the header has names, as when the "
                 "comma is both separator and decimal mark. Save the file with semicolons or tabs, "
-                "and a header over each column."
+                "and a header over each column. A trace of CAN frames needs [can], not [table]."
             )
         self.skip(CUT_OFF if unended else MALFORMED, number[short | long])
         return np.asarray(data & ~short & ~long)

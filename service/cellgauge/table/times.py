@@ -124,10 +124,9 @@ class Times:
         steps = abs(np.diff(known))
         level = float(np.median(known)) if known.size else 0.0
         step = float(np.quantile(steps[steps > 0], 0.25, method="lower")) if steps.any() else 0.0
+        surely = self._unit_s or re.search("(?i)unix|epoch|stamp", name)
         for scale in (self._unit_s,) if self._unit_s else (1.0, 1e-3, 1e-6, 1e-9):
-            if UNIX_S[0] < level * scale < UNIX_S[1] and (
-                self._unit_s or step * scale < _SLOWEST_S
-            ):
+            if UNIX_S[0] < level * scale < UNIX_S[1] and (surely or step * scale < _SLOWEST_S):
                 self._scale, self.dated = scale, True
                 return
         in_days = self._unit_s == DAY_S or (not self._unit_s and 0 < step < 0.001)
