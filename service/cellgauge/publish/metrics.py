@@ -101,7 +101,8 @@ def single(metric: Metric, label_set: str, value: float | None) -> Family:
 @lru_cache(maxsize=4)
 def cell_info(layout: Layout) -> Family:
     modules = (None,) * layout.series if layout.roles else layout.modules
-    strings = [own.name for own in layout.strings for _ in own.cell_names] or [None] * layout.series
+    names = tuple(own.name for own in layout.strings for _ in own.cell_names)
+    strings = names or (None,) * layout.series
     cells = zip(layout.labels, modules, layout.cell_names, strings, strict=True)
     sets = [labels(pack=layout.name, cell=n, module=m, signal=x, string=s) for n, m, x, s in cells]
     return Family(CELL_INFO, sets, [1.0] * layout.series)
