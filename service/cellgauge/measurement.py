@@ -63,6 +63,7 @@ class Layout:
     # A pack of parallel strings has their cells end to end, and numbers them on.
     strings: tuple["Layout", ...] = ()
     first_cell: int = 1
+    polled: bool = False  # its cells are told only while someone asks for them
 
     def __post_init__(self) -> None:
         if not (self.roles or self.strings):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from cellgauge.bus.frames import CLASSIC_BYTES, EXTENDED, Frames
 from cellgauge.bus.plan import compile_plan
 from cellgauge.bus.settings import CanSettings
 from cellgauge.bus.unpack import SKIP_REASONS, route, unpack
-from cellgauge.measurement import Flags, Measurements, Quantity
+from cellgauge.measurement import Flags, Layout, Measurements, Quantity
 from cellgauge.signals import decoder
 from cellgauge.signals.catalog import Catalog
 from cellgauge.signals.mapping import SignalMap, Slot, map_signals
@@ -35,6 +36,12 @@ class FrameDecoder(decoder.Decoder[Frames]):
         self._wanted = self._wanted_on(())
         self._skipped = np.zeros(len(SKIP_REASONS), np.int64)
         self._watched_ids: set[int] = set()
+
+    @property
+    def layout(self) -> Layout:
+        cells = self.slots.get(Quantity.CELL_VOLTAGE)
+        polled = cells and is_answer(cells[0].message)
+        return replace(super().layout, polled=True) if polled else super().layout
 
     @property
     def can_ids(self) -> list[CanFilter]:

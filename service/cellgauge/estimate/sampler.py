@@ -50,6 +50,7 @@ class _State(NamedTuple):
     mean: int
     fullest: int
     pack_series: int
+    polled: bool
 
 
 class Sampler:
@@ -71,6 +72,7 @@ class Sampler:
             mean=places.get("mean", _NOBODY),
             fullest=places.get("fullest", _NOBODY),
             pack_series=layout.pack_series,
+            polled=layout.polled,
         )
         state.clock["heard_s"] = state.clock["pack_v_s"] = state.clock["blank_s"] = -math.inf
         self.block_ticks = max(1, _BLOCK_VALUES // layout.series)
@@ -247,8 +249,12 @@ def _note_blank(state: _State, time_s: float, c: int, voltage_v: float) -> None:
 def _close(state: _State, block: Ticks, t: int) -> None:
     clock, sensor, thermal = state.clock[0], state.sensor[0], state.thermal[0]
     end_s = clock.tick_end_s
-    # Nobody is late while the whole bus is silent.
-    awake_s = TICK_S if end_s - clock.heard_s <= sensor.period_s + TICK_S else 0.0
+    # Nobody is late while the whole bus is silent, or while a polled pack is not being asked.
+    asked = not state.polled
+    for c in range(len(state.cells) if state.polled else 0):
+        cell = state.cells[c]
+        asked |= cell.refused > 0 or end_s - cell.latest_s <= voltages.lasts_s(cell.period_s)
+    awake_s = TICK_S if asked and end_s - clock.heard_s <= sensor.period_s + TICK_S else 0.0
     fresh, changed = thermistors.grow_older(state.thermistors, end_s, awake_s, sensor.period_s)
     if fresh or changed or thermal.missing == len(state.thermistors):
         thermistors.survey(state.thermistors, state.wired, state.wired_from, state.cells, thermal)

@@ -4,10 +4,12 @@ import random
 
 import pytest
 
+from cellgauge.assemble import build_decoder, build_gauge
 from cellgauge.bus.diagnostics.isotp import Assembler
-from cellgauge.bus.frames import EXTENDED
+from cellgauge.bus.frames import EXTENDED, Frames
+from cellgauge.config import load_config
 from tests.bus.dbc_text import SHUNT, bo, decoder_for, message, readings, sg, write_dbc
-from tests.bus.diagnostics.bms import segments
+from tests.bus.diagnostics.bms import CONFIG, segments
 
 PAYLOAD = random.Random(0).randbytes(4095)
 
@@ -82,3 +84,24 @@ def test_two_buses_do_not_mix(tmp_path):
 
 def test_a_can_fd_message_that_its_dbc_does_not_mark_still_decodes(tmp_path):
     assert len(readings(answering(tmp_path, 0x7BB, 20), message(0x7BB, answer(20)))) == 2
+
+
+@pytest.mark.parametrize(("told_cells", "kinds"), [(0, set()), (90, {"sensor_fault"})])
+def test_a_pause_in_polling_is_no_alert_but_missing_cells_are(tmp_path, told_cells, kinds):
+    (tmp_path / "pack.toml").write_text(CONFIG.replace("hyundai-kona", "nissan-leaf"))
+    config = load_config(tmp_path / "pack.toml")
+    temperatures = segments(bytes.fromhex("6104" + "01f215" * 4))
+    first, later = (
+        segments(b"\x61\x02" + (3733).to_bytes(2) * count) + temperatures if count else []
+        for count in (96, told_cells)
+    )
+    frames = []
+    for second in range(400):  # the current is broadcast throughout
+        frames.append(message(0x1DB, bytes.fromhex("0000b30000000000"), second))
+        answers = [] if second % 2 else first if second < 100 else later
+        frames += (message(0x7BB, frame, second + 0.1) for frame in answers)
+    decoder = build_decoder(config)
+    gauge = build_gauge(config, decoder.layout)
+    snapshots = list(gauge.feed(decoder.decode(Frames.from_messages(frames))))
+    assert snapshots[-1].cells.stale.sum() == 96 - told_cells
+    assert {alert.kind for snapshot in snapshots for alert in snapshot.alert_changes} == kinds
