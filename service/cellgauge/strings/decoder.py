@@ -36,7 +36,7 @@ class StringsDecoder(Decoder[BatchT]):
         # One string's decoder takes the others' frames for strays, so this one does the counting.
         self.whole = decoder_of(SignalMap(every, name))
         self.nothing, self.channels = self.whole.nothing, self.whole.channels
-        self._layout = Layout.parallel(name, [signal_map.layout for signal_map in maps.values()])
+        self._layout = Layout.parallel(name, [decoder.layout for decoder in self.strings.values()])
 
     @property
     def layout(self) -> Layout:
