@@ -1,11 +1,14 @@
 """Alerts that a person will keep switched on: each fault is told once, and no quirk at all."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pytest
 
 from benchmarks.alerts import gauge_for
+from benchmarks.particles import CAPACITY_AH, fitted_model
+from cellgauge.gauge import Gauge
 from cellgauge.measurement import Layout, Quantity
 from tests.pack.rig import Table, edited, replayed, told, vehicle
 
@@ -96,3 +99,11 @@ def test_an_active_balancer_is_no_leak(mapped, soc_per_hour):
             yield from edited(car.rest(60), Quantity.BALANCING, lambda v, t, c: flags[c])
 
     assert replayed(gauge_for(car), readings())[1].episodes == []
+
+
+def test_cells_far_larger_than_stated_are_an_alert_and_no_health():
+    car = vehicle(series=4, soc=0.9)
+    gauge = Gauge(car.layout, fitted_model(), capacity_ah=CAPACITY_AH / 1.7, every_s=600.0)
+    snapshots, history = replayed(gauge, chain(car.drive(), car.rest(600)))
+    assert "implausible_capacity" in {episode.kind for episode in history.episodes}
+    assert snapshots[-1].pack.soh is None

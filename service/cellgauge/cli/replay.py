@@ -140,9 +140,12 @@ def _describe(summary: "Summary", records: str, out: Path) -> str:
         f"over {minutes // 60}:{minutes % 60:02}:{seconds:02}: "
         f"net charge {summary.net_charge_ah:+.3f} Ah, alerts {len(summary.alerts)}."
     ]
-    causes = {(alert.kind, alert.cell): alert for alert in reversed(summary.alerts)}
-    earliest = sorted(causes.values(), key=lambda alert: alert.time_s)[:_SHOWN_ALERTS]
-    lines += [f"Alert at {alert.time_s:.0f} s: {alert.message.rstrip('.')}." for alert in earliest]
+    for alert in summary.alerts_resumed[:_SHOWN_ALERTS]:
+        end = "stands" if alert.cleared_s is None else f"cleared at {alert.cleared_s:.0f} s"
+        lines.append(f"An earlier alert {end}: {alert.message.rstrip('.')}.")
+    for alert in summary.alerts[:_SHOWN_ALERTS]:
+        times = f" ({alert.count:,} times)" if alert.count > 1 else ""
+        lines.append(f"Alert at {alert.time_s:.0f} s: {alert.message.rstrip('.')}{times}.")
     for title, counts in (("Skipped", summary.skipped), ("Clock", summary.clock)):
         if counts:
             lines.append(f"{title}: {', '.join(f'{n:,} {kind}' for kind, n in counts.items())}.")

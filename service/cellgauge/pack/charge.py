@@ -7,6 +7,7 @@ import numpy as np
 from cellgauge.compiled import rare_step, step
 from cellgauge.measurement import Floats
 
+LARGEST_HEALTH = 1.15  # no cell holds more of what its nameplate says
 _TOO_UNSURE = 0.1  # a SoC sigma at which balancing advice would be noise, as on LFP's plateau
 
 
@@ -48,6 +49,11 @@ def hold_mean_between_extremes(soc: Floats) -> None:
     """In [tick, role]. A pack's voltmeter is coarser than its cells', and may put it outside."""
     weakest, mean, fullest = soc.T
     mean[:] = np.where(np.isnan(weakest + fullest), mean, np.median(soc, axis=1))
+
+
+@step
+def least_health(capacity_ah: float, sigma_ah: float, new_ah: float) -> float:
+    return (capacity_ah - 2.0 * sigma_ah) / new_ah
 
 
 @step

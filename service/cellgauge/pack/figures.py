@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cellgauge.cell.circuit import Tables
 from cellgauge.compiled import kernel, step
 from cellgauge.measurement import Floats, Ints, Layout
-from cellgauge.pack.charge import balance, usable
+from cellgauge.pack.charge import LARGEST_HEALTH, balance, least_health, usable
 from cellgauge.pack.energy import until_empty, until_full_s
 from cellgauge.pack.envelope import Envelope, with_room_for_unseen
 from cellgauge.pack.forecast import Moment
@@ -120,8 +120,8 @@ def _tabulate(now: Moment, envelope: Envelope, table: Floats) -> tuple[float, fl
     Return their summed voltage, NaN if one is stale, their lowest SoH, and whether every cell that
     may set a limit is being heard.
     """
-    ticks, estimates, t = now.ticks, now.estimates, now.t
-    summed_v, weakest, heard = 0.0, math.inf, True
+    ticks, estimates, t, new_ah = now.ticks, now.estimates, now.t, now.tables.capacity_ah
+    summed_v, weakest, heard = 0.0, math.nan, True
     for c in range(table.shape[1]):
         latest_v, soc = ticks.latest_v[t, c], estimates.soc[t, c]
         table[_VOLTAGE, c], table[_AGE, c] = latest_v, ticks.age_s[t, c]
@@ -132,10 +132,11 @@ def _tabulate(now: Moment, envelope: Envelope, table: Floats) -> tuple[float, fl
         table[_R0, c] = estimates.r0_ohm[t, c]
         table[_CAPACITY, c] = estimates.capacity_ah[t, c]
         table[_CAPACITY_SIGMA, c] = estimates.capacity_sigma_ah[t, c]
-        table[_SOH, c] = soh = estimates.capacity_ah[t, c] / now.tables.capacity_ah
+        least = least_health(table[_CAPACITY, c], table[_CAPACITY_SIGMA, c], new_ah)
+        table[_SOH, c] = soh = math.nan if least > LARGEST_HEALTH else table[_CAPACITY, c] / new_ah
         table[_SOH_RESISTANCE, c] = 1.0 / estimates.r0_scale[t, c]
         summed_v += math.nan if ticks.stale[t, c] else latest_v
-        weakest = soh if soh < weakest else weakest
+        weakest = soh if soh < weakest or math.isnan(weakest) else weakest
         between = c == envelope.mean and table.shape[1] == 3
         heard &= between or not (ticks.stale[t, c] or math.isnan(soc))
     return summed_v, weakest, heard

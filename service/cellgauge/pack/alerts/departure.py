@@ -21,7 +21,7 @@ from cellgauge.cell.circuit import (
 )
 from cellgauge.cell.history import SECONDS_PER_HOUR, History, load
 from cellgauge.compiled import rare_step, step
-from cellgauge.pack.alerts.robust import median
+from cellgauge.pack.alerts.robust import median, spread
 from cellgauge.pack.alerts.state import (
     ERROR,
     FADE,
@@ -58,6 +58,9 @@ _RESISTANCE_STEP = 0.06
 _LOST_AFTER = 10  # outliers in a row
 _ASLEEP_V = 0.01  # the others have moved this far since the reading last changed
 _LONGEST_BRIDGE_H = 24.0
+_CHARGING_RATE, _CHARGE_LASTS_H = 0.02, 3.0
+_PLAIN_BLEEDING_PER_HOUR, _BLED_SPREADS = 0.0007, 3.5  # of the cells' leaks
+_AHEAD_SOC = 0.003
 _HIGH_SOC = 0.015  # above the others, which a balancer would set about
 
 
@@ -106,11 +109,35 @@ def compare(w: Watch, now: Moment) -> None:
     for state, worse in ((SOC, -1.0), (FADE, 1.0), (LEAK, 1.0)):
         _centre(w, state, worse)
     for c in range(len(w.cells)):
-        _allow_for_balancer(w.departures[c], w.cells[c].bled_ah, string.soc, hours)
+        _allow_for_levelling(w.departures[c], w.cells[c].bled_ah, string.soc, hours)
+    if not w.thresholds.bleed_is_known:
+        _allow_for_bleeding(w, window.rate > _CHARGING_RATE)
 
 
 @step
-def _allow_for_balancer(d: np.record, bled_ah: float, soc: float, hours: float) -> None:
+def _allow_for_bleeding(w: Watch, charging: bool) -> None:
+    """A passive balancer makes the high cells seem to leak during a charge. That ends with it."""
+    string = w.string[0]
+    bled = not charging and string.bleeding > _PLAIN_BLEEDING_PER_HOUR
+    for c in range(len(w.cells)):
+        d = w.departures[c]
+        if bled and d.ahead > _AHEAD_SOC and d.x[LEAK] < _BLED_SPREADS * string.bleeding:
+            d.p[SOC, SOC] += (_CHARGE_LASTS_H * string.bleeding) ** 2
+            d.p[FADE, FADE] += (2.0 * _CHARGE_LASTS_H * string.bleeding) ** 2
+            _forget(d, LEAK, 0.0)
+        d.ahead = max(d.ahead, d.x[SOC] + (1.0 - string.soc) * d.x[FADE]) if charging else 0.0
+    string.bleeding = max(string.bleeding, scatter(w, LEAK)) if charging else 0.0
+
+
+@rare_step
+def scatter(w: Watch, state: int) -> float:
+    for c in range(len(w.cells)):
+        w.scratch[c] = w.departures[c].x[state] if w.departures[c].placed else math.nan
+    return spread(w.scratch, 0.0)
+
+
+@step
+def _allow_for_levelling(d: np.record, bled_ah: float, soc: float, hours: float) -> None:
     """What took a high cell down to the others was a leak only if it goes on from there."""
     d.unbled_h = 0.0 if bled_ah else d.unbled_h + hours
     offset = min(d.x[SOC], d.x[SOC] + (1.0 - soc) * d.x[FADE])
@@ -216,7 +243,7 @@ def _observe(w: Watch, now: Moment, c: int, window: _Window, departure_v: float)
     d.innovation_v = departure_v - (expected_v - window.voltage_v)
 
     # A cell that is read seldom catches the model's error under load at instants of its own.
-    paired_v2 = cell.sum_doubt_v2 / cell.readings
+    paired_v2 = cell.sum_noise_v2 / cell.readings
     unseen = 1.0 - cell.readings / string.ticks
     load_v2 = (
         unseen * (_FAST_ERRORS * w.tables.load_error * response.r0) ** 2 * window.rate_variance

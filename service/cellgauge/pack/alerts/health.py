@@ -3,6 +3,7 @@
 import math
 
 from cellgauge.compiled import rare_step, step
+from cellgauge.pack.alerts.departure import scatter
 from cellgauge.pack.alerts.resistance import busbar
 from cellgauge.pack.alerts.robust import median, spread
 from cellgauge.pack.alerts.state import (
@@ -22,7 +23,7 @@ _LEAK_SPREADS = 3.0
 _RESISTANCE_SPREADS = 5.0
 _SIGMAS = 3.0
 _LEAK_SIGMAS = 1.7  # most of that sigma allows for a leak that has only just begun
-_LEAK_SIGMAS_PER_SOC_SIGMA = 20.0  # a model that leaves SoC in doubt has the wrong slopes too
+_LEAK_SIGMAS_PER_SOC_SIGMA = 20.0  # a model that leaves SoC uncertain has the wrong slopes too
 _LEAK_PER_FADE = 0.05  # how much of a difference in capacity they can pass off as a leak
 _PLAIN_DEPARTURE_V = 0.015
 _SURE_SOC = 0.05
@@ -91,21 +92,14 @@ def check_resistance(w: Watch) -> None:
             weigh(w.string[0], w.latches[Cause.RESISTANCE.value, c], finding, _RESISTANCE)
 
 
-@step
-def _scatter(w: Watch, state: int) -> float:
-    for c in range(len(w.cells)):
-        w.scratch[c] = w.departures[c].x[state] if w.departures[c].placed else math.nan
-    return spread(w.scratch, 0.0)
-
-
 @rare_step
 def check_charge(w: Watch) -> None:
     """Self-discharge, low capacity and, of what those do not explain, imbalance."""
     limits = w.thresholds
-    most_leak = max(limits.self_discharge_per_hour, _LEAK_SPREADS * _scatter(w, LEAK))
+    most_leak = max(limits.self_discharge_per_hour, _LEAK_SPREADS * scatter(w, LEAK))
     most_fade = 1.0 / (1.0 - limits.capacity_deficit) - 1.0
-    most_fade = max(most_fade, _OUTLIER_SPREADS * _scatter(w, FADE))
-    most_soc = min(limits.imbalance_soc, _OUTLIER_SPREADS * _scatter(w, SOC))
+    most_fade = max(most_fade, _OUTLIER_SPREADS * scatter(w, FADE))
+    most_soc = min(limits.imbalance_soc, _OUTLIER_SPREADS * scatter(w, SOC))
     most_soc = max(most_soc, 0.5 * limits.imbalance_soc)
     leak_sigmas = _LEAK_SIGMAS + _LEAK_SIGMAS_PER_SOC_SIGMA * w.string[0].soc_sigma
     worst, worst_soc, furthest = -1, 0.0, 0.0
@@ -163,9 +157,9 @@ def _offset_soc(w: Watch, c: int, most: float) -> tuple[float, bool]:
     string, x, p = w.string[0], w.departures[c].x, w.departures[c].p
     room = 1.0 - string.soc
     full, empty = x[SOC] + room * x[FADE], x[SOC] - string.soc * x[FADE]
-    doubt = math.sqrt(p[SOC, SOC])
+    margin = math.sqrt(p[SOC, SOC])
     if abs(w.departures[c].departure_v) > _PLAIN_DEPARTURE_V and string.soc_sigma < _SURE_SOC:
-        doubt = min(doubt, 0.25 * abs(x[SOC]))  # an unsure slope leaves only its size in doubt
+        margin = min(margin, 0.25 * abs(x[SOC]))  # an unsure slope leaves only its size open
     if string.sum_rate2 / string.known > _RESTING_RATE**2 or x[FADE] > _HINT_OF_FADE:
-        doubt += _OUTLIER_SPREADS * room * math.sqrt(p[FADE, FADE])
-    return (full if full * empty > 0.0 else 0.0), abs(full) - doubt > 0.5 * most
+        margin += _OUTLIER_SPREADS * room * math.sqrt(p[FADE, FADE])
+    return (full if full * empty > 0.0 else 0.0), abs(full) - margin > 0.5 * most

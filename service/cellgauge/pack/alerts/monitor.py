@@ -168,7 +168,7 @@ def _wake(w: Watch, off_s: float) -> None:
 def _end_window(w: Watch, now: Moment) -> None:
     string = w.string[0]
     check_heat(w, now)
-    # A cell is judged by how it answers the current, so not while that is missing or doubted.
+    # A cell is judged by how it answers the current, so not while that is missing or reversed.
     if string.known > 0.5 * WINDOW_TICKS:
         check_sign(w)
     if string.known > 0.5 * WINDOW_TICKS and string.reversed <= 0.0:

@@ -36,7 +36,7 @@ def start_window(w: Watch, now: Moment) -> None:
     string.r0_scale, string.polarisation_scale = mean.r0_scale, mean.polarisation_scale
     for c in range(len(w.cells)):
         cell = w.cells[c]
-        cell.readings = cell.sum_v = cell.sum_doubt_v2 = cell.bled_ah = 0.0
+        cell.readings = cell.sum_v = cell.sum_noise_v2 = cell.bled_ah = 0.0
         cell.swings = cell.sum_swing_v2 = cell.sum_answer_v2 = 0.0
         w.scratch[c] = now.estimates.soc[now.t, c]
     string.soc = median(w.scratch)
@@ -132,7 +132,7 @@ def _level_v(now: Moment) -> float:
 @step
 def _take_reading(cell: np.record, residual_v: float, noise_v: float) -> None:
     cell.readings, cell.sum_v = cell.readings + 1.0, cell.sum_v + residual_v
-    cell.sum_doubt_v2 += noise_v * noise_v
+    cell.sum_noise_v2 += noise_v * noise_v
     if math.isnan(cell.usual_v):
         cell.usual_v = residual_v
     elif cell.symptom != JUMPED:

@@ -54,7 +54,7 @@ SOC, FADE, LEAK, INSTANT, POLARISATION, ERROR, STATES = range(7)
 
 CELL = np.dtype(
     # Over the present window
-    [(name, "f8") for name in ("readings", "sum_v", "sum_doubt_v2", "bled_ah")]
+    [(name, "f8") for name in ("readings", "sum_v", "sum_noise_v2", "bled_ah")]
     + [(name, "f8") for name in ("swings", "sum_swing_v2", "sum_answer_v2")]
     # The latest reading less the reference cell's voltage, and that against the few before it
     + [(name, "f8") for name in ("residual_v", "usual_v", "jump_v", "paired_a")]
@@ -73,7 +73,8 @@ DEPARTURE = np.dtype(
     + [(name, "f8") for name in ("departure_v", "innovation_v", "noise_v2")]
     + [(name, "f8") for name in ("swings", "swing_v2", "answer_v2")]
     + [(name, "f8") for name in ("resistance", "resistance_sigma", "allowed_for")]
-    + [("highest", "f8"), ("unbled_h", "f8")]  # how far above the others it has lately been
+    # How far above the others it has surely been, and seemed to be in this charge
+    + [("highest", "f8"), ("ahead", "f8"), ("unbled_h", "f8")]
     + [("outliers", "i8"), ("placed", "?")],
     align=True,
 )
@@ -89,7 +90,7 @@ STRING = np.dtype(
     + [(name, "f8") for name in ("steps_v2", "steps_a2", "steps_av", "sampled_v", "sampled_a")]
     # Evidence
     + [(name, "f8") for name in ("awake_s", "rate", "reversed", "changes", "cold_readings")]
-    + [(name, "f8") for name in ("since_ah", "since_a", "since_v", "counted_soc")]
+    + [(name, "f8") for name in ("since_ah", "since_a", "since_v", "counted_soc", "bleeding")]
     + [(name, "?") for name in ("numbered", "flat_ocv", "read", "troubled", "changed")],
     align=True,
 )

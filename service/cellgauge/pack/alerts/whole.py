@@ -5,9 +5,10 @@ import math
 from cellgauge.compiled import rare_step, step
 from cellgauge.pack.alerts.robust import median
 from cellgauge.pack.alerts.state import Cause, Finding, Watch, weigh
+from cellgauge.pack.charge import LARGEST_HEALTH, least_health
 from cellgauge.pack.forecast import Moment
 
-_LARGEST_HEALTH, _USUAL_HEALTH = 1.15, 1.1
+_USUAL_HEALTH = 1.1
 _SIGMAS = 2.0
 _RESTING_RATE = 0.03
 _SURE_SOC = 0.05
@@ -31,12 +32,13 @@ def check_count(w: Watch, now: Moment) -> None:
 
 @rare_step
 def check_size(w: Watch, now: Moment) -> None:
-    """No cell holds far more than its nameplate says."""
-    estimates, t = now.estimates, now.t
+    estimates, t, new_ah = now.estimates, now.t, w.tables.capacity_ah
     for c in range(len(w.cells)):
-        w.scratch[c] = estimates.capacity_ah[t, c] - _SIGMAS * estimates.capacity_sigma_ah[t, c]
-    least, health = median(w.scratch) / w.tables.capacity_ah, w.string[0].health
-    finding = Finding(least > _LARGEST_HEALTH, health < _USUAL_HEALTH, health, -1, -1)
+        w.scratch[c] = least_health(
+            estimates.capacity_ah[t, c], estimates.capacity_sigma_ah[t, c], new_ah
+        )
+    least, health = median(w.scratch), w.string[0].health
+    finding = Finding(least > LARGEST_HEALTH, health < _USUAL_HEALTH, health, -1, -1)
     weigh(w.string[0], w.latches[Cause.OVERSIZED.value, 0], finding, _OVERSIZED)
 
 

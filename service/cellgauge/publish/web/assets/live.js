@@ -57,7 +57,9 @@ function show() {
   const sentence = (name) => words(name).replace(/^(can\b|mqtt\b|.)/, (first) => first.toUpperCase());
   fill(
     "alerts",
-    ...alerts.map(({ kind, message }) => make("li.alert", make("b", sentence(kind)), make("span", message))),
+    ...alerts.map(({ kind, message, count }) =>
+      make("li.alert", make("b", sentence(kind)), make("span", count > 1 ? `${message} (${count} times)` : message)),
+    ),
     ...status.faults.map((kind) => make("li.caution", make("b", "Service fault"), make("span", sentence(kind)))),
   );
   showPack(silent_s ? aged(latest) : latest);
