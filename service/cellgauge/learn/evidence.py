@@ -92,8 +92,8 @@ class Evidence(Readings):
         names = ("count", "count_variance", "throughput", "loaded_h", "elapsed_h", "stops")
         totals = np.array([rows[name] for name in names])
         steps = np.diff(totals, prepend=totals[:, :1])
-        self.counted, count_variance, moved, self._loaded_h, hours, stops = steps
-        self.stopped = (stops > 0) | (np.arange(len(rows)) == 0)
+        self.counted, count_variance, moved, self._loaded_h, hours, self._stops = steps
+        self.stopped = (self._stops > 0) | (np.arange(len(rows)) == 0)
         self.last_stop = np.maximum.accumulate(np.arange(len(rows)) * self.stopped)
         self.anywhere_soc = np.full(len(rows), ANYWHERE[0])
         if guess is not None and rows["stops"][0] == 1:
@@ -119,7 +119,7 @@ class Evidence(Readings):
         mistimed_v = _MISTIMED_STEP * self.rows["jolt"] * response.per_rate_v[:, 0]
         return np.asarray(self._swing_variance + mistimed_v[self.swung] ** 2)
 
-    def chain(self, links: Ints, errors: Errors, first: Floats, fade: float) -> Chain:
+    def chain(self, links: Ints, errors: Errors, first: Floats, fade: float, slack: float) -> Chain:
         """`first` has the prior means and variances of the fade and the offset."""
         kept, variance, counted = self._kept.copy(), self._variance.copy(), links == COUNTED
         into_soc, added = np.zeros((2, len(links), STATES))
@@ -127,7 +127,7 @@ class Evidence(Readings):
         into_soc[:, FADE] = counted * self.counted
         into_soc[:, OFFSET] = counted * self._loaded_h * -fade
         added[:, SOC] = ~counted * np.where(links == FILLED, self._filled_soc, self.anywhere_soc)
-        variance[:, SOC] *= counted
+        variance[:, SOC] = counted * (variance[:, SOC] + slack * self._stops)
         variance[:, :LOAD_ERROR] += _JUMP_SIGMAS[links] ** 2
         added[0, FADE:LOAD_ERROR], variance[0, FADE:LOAD_ERROR] = first
         # A completed charge is read as a SoC, in place of its voltage.

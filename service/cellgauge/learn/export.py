@@ -83,7 +83,7 @@ def _settled(e: Explanation, belief: Belief) -> Floats:
 
 
 def _rising_v(e: Explanation, constants: Floats) -> Floats:
-    level_v = circuit.curve_v(e.family, constants).clip(0.6, 5.9) - _LEAST_SLOPE_V * KNOTS
+    level_v = circuit.curve_v(e.family, constants).clip(0.6, 5.5) - _LEAST_SLOPE_V * KNOTS
     below_v, above_v = np.maximum.accumulate(level_v), np.minimum.accumulate(level_v[::-1])[::-1]
     return np.asarray(0.5 * (below_v + above_v) + _LEAST_SLOPE_V * KNOTS)
 

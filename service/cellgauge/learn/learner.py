@@ -114,6 +114,7 @@ class Learner:
                 odds, apart = search.stop_odds(MOVED), old.belief.mean[SOC] - ANYWHERE[0]
                 unresolved = min(news.resolution / _FLAT_SOC, 1.0) ** 3
                 hidden = unresolved * odds / (1.0 + odds) * (ANYWHERE[1] ** 2 + apart**2)
+                hidden += old.belief.leader.slack * (row["stops"][0] - old.row["stops"])
                 self.conclusion = old._replace(stops=row["stops"][0], hidden=float(hidden))
         # Any summary may decide between rivals that are far apart.
         between = old.belief.covariance[SOC, SOC] - old.belief.leader.covariance[SOC, SOC]

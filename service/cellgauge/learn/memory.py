@@ -14,7 +14,7 @@ from cellgauge.measurement import Floats
 FORMAT = 1
 _MOST_EXPLANATIONS = 3
 _WIDTH = SUMMARY.itemsize // 8
-_SCALARS = ("log_prior", "oddness", "least_fade", "offset_variance")
+_SCALARS = ("log_prior", "oddness", "least_fade", "offset_variance", "slack", "trust")
 
 
 def save(search: Search, summariser: Summariser, capacity_ah: float) -> dict[str, Floats]:

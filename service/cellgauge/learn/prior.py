@@ -54,7 +54,7 @@ def families(full_v: float | None, without: Collection[str] = ()) -> tuple[Famil
     lfp = np.array(curves.pop("lfp"))
     found = [
         _unsupported(),
-        Family("lfp", "lfp", 0.25, _HYSTERESIS_V["lfp"], 0.003, *_gaussian(lfp, "lfp", 0.0)),
+        Family("lfp", "lfp", 0.25, _HYSTERESIS_V["lfp"], 0.006, *_gaussian(lfp, "lfp", 0.0)),
     ]
     if top_v >= _LOWEST_OXIDE_FULL_V:
         borrowed = _BORROWED * np.cov(np.concatenate(list(curves.values())).T)

@@ -10,8 +10,8 @@ from cellgauge.learn.belief import Belief, log_score, weigh
 from cellgauge.learn.chain import FADE, SOC
 from cellgauge.learn.circuit import CONSTANTS
 from cellgauge.learn.evidence import COUNTED, FILLED, MOVED, RESIZED, REZEROED, Evidence, Readings
-from cellgauge.learn.prior import SHAPES, UNSUPPORTED, USUAL_FULL_V, families
-from cellgauge.learn.solve import WIDE_FADE, Explanation, News, expect, likely_soc, refine
+from cellgauge.learn.prior import KNOTS, SHAPES, UNSUPPORTED, USUAL_FULL_V, Family, families
+from cellgauge.learn.solve import ODDEST, WIDE_FADE, Explanation, News, expect, likely_soc, refine
 from cellgauge.learn.summary import SUMMARY, Summaries
 
 MOST_SUMMARIES = 160
@@ -19,10 +19,12 @@ _MOST_EXPLANATIONS, _HOPELESS = 6, 6.0  # the latter is in the logarithm of the 
 _AT_FIRST = {FILLED: 0.4, MOVED: 0.6}
 # A pack's habits are learnt from its stops, starting as if it had made these.
 _STOPS = {COUNTED: 4.0, FILLED: 0.6, MOVED: 0.4}
+_DRAINED_ODDS = 0.1  # that an unseen change took charge out, against that it put some in
 _MISHAP_ODDS = {MOVED: 0.02, RESIZED: 1e-3, REZEROED: 1e-3}  # in a stop; tried after a surprise
 _MISCOUNT_ODDS, _SURPRISE = 1e-4, 3.5
 _LEAST_FADE, _UNDERRATED_ODDS = 0.96, 1e-4
-_RETRIAL_EVERY = 3  # solutions
+_RETRIAL_EVERY, _POOR_FIT = 3, 2.0  # solutions; and a mean square of the surprises
+_ENDS = (0.06, 0.96)
 _STEPS, _FIRST_STEPS = 5, 10
 _SWEEP_SPACING, _FORGET_AT_ONCE = 0.03, 8
 
@@ -90,16 +92,21 @@ class Search:
         if doubt_the_stop and stop >= self.solved:
             for e in carried[:3]:
                 moved = _relinked(e, evidence, stop, MOVED, self.stop_odds(MOVED))
+                moved.log_prior += math.log(_DRAINED_ODDS) * (moved.soc[stop] < e.soc[stop] - 0.05)
                 rivals.append(moved)
                 if moved.soc[stop] > 0.85 or e.family.kind == "lfp":
                     rivals.append(_relinked(e, evidence, stop, FILLED, self.stop_odds(FILLED)))
+        rivals += _slid(_best_known(carried), evidence)
         return _refined(carried, evidence, _STEPS) + _refined(rivals, evidence, _FIRST_STEPS)
 
     def _carried(self, e: Explanation, evidence: Evidence) -> Explanation:
         counted = e.latest[FADE] * evidence.counted[len(e.soc) :].cumsum()
         soc = np.append(e.soc, e.soc[-1] + counted)
         # Without a stated voltage, a pack may be full wherever it has been highest.
-        full = 1.0 if self.full_v else min(max(float(soc.max()), 0.75), 1.0)
+        highest = np.interp(evidence.rows["voltage_v"].max(), e.family.mean_v, KNOTS)
+        full = (
+            1.0 if self.full_v or e.family.kind != "oxide" else float(np.clip(highest, 0.75, 1.0))
+        )
         return replace(
             e,
             links=np.append(e.links, np.full(len(counted), COUNTED)),
@@ -119,12 +126,13 @@ class Search:
                 found += [_relinked(best, evidence, stop, *how) for how in mishaps]
         turn, wait = divmod(self._solutions, _RETRIAL_EVERY)
         family = self.families[turn % len(self.families)]
-        known = best.family.kind == family.kind or best.oddness > 2.0 or family.kind == UNSUPPORTED
-        if not wait and known and all(e.family is not family for e in self.explanations):
+        if not wait and (best.oddness == ODDEST or np.mean(best.surprises**2) > _POOR_FIT):
+            found += [_afresh(best, each, evidence) for each in (best.family, family)]
+        elif not wait and family.kind == best.family.kind and family is not best.family:
             constants = np.append(np.zeros(SHAPES), best.constants[SHAPES:])
             found.append(replace(best, family=family, constants=constants, oddness=1.0))
         capped = best.fade_prior != WIDE_FADE and all(e.least_fade for e in self.explanations)
-        if capped and wait == 1:
+        if capped and wait == 1 and best.trust > 0.5:
             log_prior = best.log_prior + math.log(_UNDERRATED_ODDS)
             found.append(replace(best, least_fade=0.0, log_prior=log_prior))
         return found
@@ -162,7 +170,12 @@ def _refined(explanations: list[Explanation], evidence: Evidence, steps: int) ->
             refine(e, evidence, steps)
         except np.linalg.LinAlgError:
             e.log_evidence = math.nan
-    return [e for e in explanations if math.isfinite(e.log_evidence)]
+    return [e for e in explanations if math.isfinite(e.log_evidence) and _is_possible(e)]
+
+
+def _is_possible(e: Explanation) -> bool:
+    on_the_curve = KNOTS[0] < e.latest[SOC] < KNOTS[-1] or e.family.kind == UNSUPPORTED
+    return bool(on_the_curve and 0.05 < e.latest[FADE] < 20.0)
 
 
 def _relinked(e: Explanation, evidence: Evidence, n: int, link: int, odds: float) -> Explanation:
@@ -172,6 +185,26 @@ def _relinked(e: Explanation, evidence: Evidence, n: int, link: int, odds: float
     links, log_prior = np.where(later, COUNTED, e.links), e.log_prior + math.log(odds)
     links[n] = link
     return replace(e, links=links, soc=soc, shift=e.shift * ~later, log_prior=log_prior)
+
+
+def _slid(e: Explanation, evidence: Evidence) -> list[Explanation]:
+    """Its latest stretch moved to an end of the curve, which no step from a plateau would find."""
+    soc = likely_soc(e, evidence, -1)
+    if _ENDS[0] < soc < _ENDS[1] or abs(soc - e.soc[-1]) < _ENDS[0]:
+        return []
+    latest = np.arange(len(e.soc)) >= np.flatnonzero(e.links != COUNTED)[-1]
+    return [
+        replace(e, soc=np.where(latest, np.minimum(e.soc + soc - e.soc[-1], max(soc, 1.0)), e.soc))
+    ]
+
+
+def _afresh(e: Explanation, family: Family, evidence: Evidence) -> Explanation:
+    """With the same links, but nothing else that may have gone astray."""
+    rested_v = evidence.rows["voltage_v"] - e.resistance * evidence.rows["loads"][:, 0]
+    soc = np.interp(rested_v, family.mean_v, KNOTS)
+    constants = np.append(np.zeros(SHAPES), e.constants[SHAPES:])
+    fresh = Explanation(family, e.links, soc, 0.0 * soc, constants, e.log_prior, _LEAST_FADE)
+    return replace(fresh, slack=e.slack, trust=e.trust)
 
 
 def _best_known(explanations: list[Explanation]) -> Explanation:

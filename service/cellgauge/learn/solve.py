@@ -14,8 +14,11 @@ from cellgauge.measurement import Floats, Ints
 WIDE_FADE = (1.1, 0.25)  # fade is nameplate over capacity. belief.py sharpens this prior.
 _CAPPED_FADE_SIGMA = 0.025
 _OFFSET_SCALE = 0.0015  # of a Cauchy distribution, as a C-rate
+_LARGEST_OFFSET = 0.05
 _TAIL = 4.0  # degrees of freedom of Student's t, for the curve and for the swings
-_ODDEST = 6.0  # beyond that, a curve could put its ends anywhere
+_MISCOUNTS = 10.0
+ODDEST = 6.0  # beyond that, a curve could put its ends anywhere
+_LEAST_SLACK, _MOST_SLACK = 0.002**2, 0.04**2
 _SETTLED_SOC, _LARGEST_SOC_STEP, _LARGEST_STEP = 0.008, 0.08, 1.5
 
 
@@ -30,7 +33,9 @@ class Explanation:
     least_fade: float = 0.0  # 0 if the nameplate is taken to be too low
     # The heavy-tailed priors, as the Gaussians that stand for them near this solution
     oddness: float = 1.0  # how many times its family's variance the curve needs
+    trust: float = 1.0  # in the count, to teach the curve
     offset_variance: float = _OFFSET_SCALE**2
+    slack: float = _LEAST_SLACK  # the variance of the SoC that a stop loses uncounted
     fade_prior: tuple[float, float] = WIDE_FADE
     # What `refine` finds
     log_evidence: float = -np.inf
@@ -51,6 +56,7 @@ class _Linear(NamedTuple):
     surprises: Floats
     log_evidence: float
     resistance: float
+    miscounts: float  # the squared surprises that the count is blamed for
 
 
 def refine(e: Explanation, evidence: Evidence, steps: int) -> None:
@@ -68,9 +74,9 @@ def refine(e: Explanation, evidence: Evidence, steps: int) -> None:
         share, before = damping / max(reach, 1.0), slide
         e.soc, e.constants = e.soc + share * move, e.constants + share * change
         e.shift = e.shift + share * (slide.clip(-_LARGEST_SOC_STEP, _LARGEST_SOC_STEP) - move)
-        e.latest, e.covariance, e.surprises, e.log_evidence, e.resistance = found[3:]
+        e.latest, e.covariance, e.surprises, e.log_evidence, e.resistance = found[3:-1]
 
-        _reweight(e, found.constants[:SHAPES])
+        _reweight(e, found, evidence)
         fade_prior = _fade_prior(e)
         settled = reach < 0.3 and np.abs(slide).max() < _SETTLED_SOC and fade_prior == e.fade_prior
         if settled or step == steps - 1:
@@ -85,7 +91,7 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
     response = respond(e.family, e.constants, e.soc + e.shift, evidence.cold, loads)
     errors = evidence.errors(e.family, response, (stop != FILLED).astype(float))
     first = np.array([[e.fade_prior[0], 0.0], [e.fade_prior[1] ** 2, e.offset_variance]])
-    chain = evidence.chain(e.links, errors, first, e.latest[FADE])
+    chain = evidence.chain(e.links, errors, first, e.latest[FADE], e.slack)
 
     target_v = rows["voltage_v"] - response.voltage_v + response.slope_v * (e.soc + e.shift)
     target_v += response.by_constants @ e.constants
@@ -93,7 +99,7 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
     columns[evidence.topped], columns[evidence.topped, -1] = 0.0, evidence.top_soc
     gains, sigmas, last, last_covariance = whiten(chain, columns)
 
-    prior = np.where(np.arange(CONSTANTS + 1) < SHAPES, 1.0 / e.oddness, 1.0)
+    prior = np.where(np.arange(CONSTANTS + 1) < SHAPES, 1.0 / (e.oddness * e.trust), 1.0)
     normal = np.diag(prior)
     normal[SHAPES:, SHAPES:] += _swings(e, evidence, response)
     # The swings say nothing of chemistry or stops, so the evidence is that of the rest, given them.
@@ -111,9 +117,18 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
     joint[3:, :3] = joint[:3, 3:].T
     joint[:3, :3] = last_covariance[:3, :3] - joint[:3, 3:] @ last[:3, :-1].T
     shift, resistance = np.vecdot(states, errors.along), response.per_rate_v[-1, :4].sum()
-    latest = last[:3] @ residual
+    latest, blame = last[:3] @ residual, response.slope_v * gains[:, SOC] * (e.links == COUNTED)
+    miscounts = blame.clip(0.0, 1.0) @ np.minimum(surprises**2, 9.0)
     return _Linear(
-        constants, states[:, SOC], shift, latest, joint, surprises, log_evidence, resistance
+        constants,
+        states[:, SOC],
+        shift,
+        latest,
+        joint,
+        surprises,
+        log_evidence,
+        resistance,
+        miscounts,
     )
 
 
@@ -136,15 +151,23 @@ def _log_evidence(normal: Floats) -> float:
 def _log_tails(e: Explanation) -> float:
     """What the widened priors cost."""
     widened = e.offset_variance / _OFFSET_SCALE**2
-    curve = _TAIL / e.oddness + (SHAPES + _TAIL) * np.log(e.oddness)
+    curve = _TAIL / e.oddness + _TAIL * np.log(e.oddness) + SHAPES * np.log(e.oddness * e.trust)
     return float(0.5 * (curve + 1.0 / widened + np.log(widened)))
 
 
-def _reweight(e: Explanation, shapes: Floats) -> None:
+def _reweight(e: Explanation, found: _Linear, evidence: Evidence) -> None:
+    shapes = found.constants[:SHAPES]
     variances = e.covariance.diagonal()
-    learnt = SHAPES - variances[3 : 3 + SHAPES].sum() / e.oddness
-    e.oddness = min(max((_TAIL + shapes @ shapes) / (_TAIL + learnt), 1.0), _ODDEST)
-    e.offset_variance = 0.5 * (_OFFSET_SCALE**2 + e.latest[OFFSET] ** 2 + variances[OFFSET])
+    learnt = SHAPES - variances[3 : 3 + SHAPES].sum() / (e.oddness * e.trust)
+    e.oddness = min(max((_TAIL + shapes @ shapes) / (_TAIL + learnt), 1.0), ODDEST)
+    offset_square = min(e.latest[OFFSET] ** 2 + variances[OFFSET], _LARGEST_OFFSET**2)
+    e.offset_variance = 0.5 * (_OFFSET_SCALE**2 + offset_square)
+    # A steeper curve would explain any miscount as a smaller one, and that feeds on itself. So the
+    # worse the count, the closer the curve is held to its family's.
+    e.trust = 1.0 / (1.0 + found.miscounts / _MISCOUNTS)
+    after_stops = e.surprises[evidence.stopped & (e.links == COUNTED)]
+    excess = (0.5 * _TAIL + np.minimum(after_stops**2, 9.0).sum()) / (_TAIL + len(after_stops))
+    e.slack = min(max(e.slack * excess, _LEAST_SLACK), _MOST_SLACK)
 
 
 def _fade_prior(e: Explanation) -> tuple[float, float]:
@@ -184,7 +207,12 @@ def expect(e: Explanation, new: Readings, solved: np.void) -> News:
     response = respond(e.family, e.constants, soc, new.cold, new.loads)
     errors, slope_v = new.errors(e.family, response, 1.0), response.slope_v[0]
     h = np.concatenate([slope_v * by_states, response.by_constants[0]])
-    unknown = h @ e.covariance @ h + slope_v**2 * (row["count_variance"] - solved["count_variance"])
+    lost = (
+        row["count_variance"]
+        - solved["count_variance"]
+        + e.slack * (row["stops"] - solved["stops"])
+    )
+    unknown = h @ e.covariance @ h + slope_v**2 * lost
     noise = errors.noise[0] + errors.seen[0, LOAD_ERROR:] @ errors.seen[0, LOAD_ERROR:]
     miss_v = row["voltage_v"] - response.voltage_v[0]
     return News(miss_v, np.sqrt(unknown + noise), unknown / noise, np.sqrt(noise) / slope_v)

@@ -36,9 +36,10 @@ NOTHING, GLANCE, FULL, BROKEN = range(4)  # why the gathering paused
 _SPAN, _DRIFT_V, _SHORTEST_S, _LONGEST_S = 0.025, 0.04, 20.0, 900.0  # each fills a summary
 _STOP_S = 300.0  # after a longer hole in the current, the pack may have been charged
 _UNKNOWN_STOP_S = 6 * SECONDS_PER_HOUR
+_PAUSE_S = 1800.0
 _LOST_AT_A_STOP_S = 20.0
 _ZERO_RATE = 0.001  # a sensor that reads less has no offset, or hides it
-_LEAST_SWING = 0.02
+_LEAST_SWING, _PAIRING_MARGIN = 0.02, 3.0
 _LONE_READING_V = 0.02  # its noise, which it cannot show itself
 
 # The terms whose products are summed, and those that are only summed
@@ -57,6 +58,7 @@ _METER = np.dtype(
             "resistance",
             "jolt",
             "withheld",
+            "mispaired",
         )
     ]
     + [("history", "f8", (PARTS,)), ("sums", "f8", (len(_SUMMED),))]
@@ -110,10 +112,15 @@ class Summariser:
         sizes, ways = np.sqrt(variances[-SWINGS:].clip(1e-18)), ways[:, -SWINGS:].T
         swings_v = ways @ spread[_VOLTAGE, _LOAD:_VOLTAGE] / sizes
         shown = (sizes > _LEAST_SWING) & (np.arange(SWINGS)[::-1] + 4 < readings)
-        row["swings"] = np.c_[ways * sizes[:, None], swings_v] * shown[:, None]
+        # Where a logger pairs values of different ages, the voltage seems to swing too little.
+        shown &= sizes**2 > _PAIRING_MARGIN * meter["mispaired"] / readings
+        row["swings"] = np.column_stack([ways * sizes[:, None], swings_v]) * shown[:, None]
+        mispaired_v = meter["resistance"] * math.sqrt(meter["mispaired"]) / readings
         left = max(spread[_VOLTAGE, _VOLTAGE] - swings_v[shown] @ swings_v[shown], 0.0)
         row["noise_v"] = math.sqrt(
-            left / max(readings - 2 - shown.sum(), 1.0) + (_LONE_READING_V / readings) ** 2
+            left / max(readings - 2 - shown.sum(), 1.0)
+            + (_LONE_READING_V / readings) ** 2
+            + mispaired_v**2
         )
         return row
 
@@ -123,7 +130,7 @@ class Summariser:
         median_v, departures_v = self._departures_v()
         usual_v += np.where(readings > 0, departures_v - median_v, 0.0)
         readings[:] = summed_v[:] = meter["products"][:] = meter["sums"][:] = 0.0
-        meter["resistance"], meter["jolt"] = resistance, 0.0
+        meter["resistance"], meter["jolt"], meter["mispaired"] = resistance, 0.0, 0.0
         meter["withheld"] = 0.0 if sound else math.nan
         if not sound:  # the next one may start anywhere
             meter["stops"] += 1.0
@@ -208,7 +215,9 @@ def _bridge(meter: np.record, hole_s: float, rate: float) -> None:
     """A load that is there on both sides of a short hole is taken to have gone on."""
     history, went_on = load(meter.history), 0.0
     if hole_s > _STOP_S:
-        unsure = meter.rate * _LOST_AT_A_STOP_S
+        # A logger that falls silent under load, and is back soon, has missed some driving.
+        load_now = min(abs(history.rate_250s), max(abs(meter.rate), abs(rate)))
+        unsure = load_now * hole_s if hole_s < _PAUSE_S else meter.rate * _LOST_AT_A_STOP_S
         meter.stops, meter.hysteresis_if_charged = meter.stops + 1.0, 1.0
         meter.unseen_rate = abs(rate) + 0.5 * abs(history.rate_250s)
     else:
@@ -228,12 +237,13 @@ def _read(state: _State, ticks: Ticks, t: int) -> bool:
     """Add the tick's readings, if it has any."""
     meter, cells, first = state.meter[0], state.cells, state.first
     volts, amperes = ticks.voltage_v[t, first:], ticks.paired_a[t, first:]
-    readings = voltage_v = current_a = phase = warm = temperature_c = 0.0
+    readings = voltage_v = current_a = phase = sigma_a = warm = temperature_c = 0.0
     for c in range(cells.shape[1]):
         if not math.isnan(volts[c] + amperes[c]):
             readings += 1.0
             voltage_v += volts[c] - cells[2, c]
             current_a += amperes[c]
+            sigma_a += ticks.paired_sigma_a[t, first + c]
             phase += ticks.phase[t, first + c]
             if not math.isnan(ticks.temperature_c[t, first + c]):
                 warm, temperature_c = warm + 1.0, temperature_c + ticks.temperature_c[t, first + c]
@@ -259,6 +269,7 @@ def _read(state: _State, ticks: Ticks, t: int) -> bool:
     terms, back = meter.terms, shares((phase / readings - 1.0) * TICK_S)
     history = advance(load(meter.history), meter.rate, back, math.inf)
     terms[_ONE], terms[_COUNT], terms[_VOLTAGE] = 1.0, meter.count - meter.first_count, voltage_v
+    meter.mispaired += (sigma_a / (readings * state.capacity_ah)) ** 2
     meter.jolt = max(meter.jolt, abs(rate - terms[_LOAD]))
     terms[_LOAD], terms[_LOAD + 1] = rate, saturated(rate)
     for k in range(LOADS - 2):
