@@ -41,6 +41,7 @@ class Cell(NamedTuple):
     capacity: float = 1.0  # scales the electrodes' area
     resistance: float = 1.0  # scales contact, charge-transfer and electrolyte resistance
     kind: str = LG_M50  # PyBaMM's name for the parameters
+    temperature_c: float = TEMPERATURE_C
 
 
 class Truth(NamedTuple):
@@ -53,7 +54,7 @@ def run(cell: Cell, steps: Steps, start_soc: float, period_s: float = 1.0) -> Tr
     """Take a rested cell through the steps. The record ends early if the cell falls to 2.5 V."""
     time_s, voltage_v, soc, charge_ah = remembered(_solve, cell, steps, start_soc, period_s)
     current_a = np.interp(time_s, *_corners(steps))
-    temperature_c = np.full_like(time_s, TEMPERATURE_C)
+    temperature_c = np.full_like(time_s, cell.temperature_c)
     record = Record("physics", time_s, current_a, voltage_v, temperature_c, charge_ah)
     return Truth(record, soc, cell.capacity * CAPACITY_AH)
 
@@ -145,7 +146,8 @@ def parameters(pybamm: Any, cell: Cell, soc: float) -> tuple[Any, float, float]:
         share = low + soc * (high - low)
         values[f"Initial concentration in {side} electrode [mol.m-3]"] = share * most
     values["Contact resistance [Ohm]"] = _CONTACT_OHM * cell.resistance
-    values["Ambient temperature [K]"] = values["Initial temperature [K]"] = 273.15 + TEMPERATURE_C
+    kelvin = 273.15 + cell.temperature_c
+    values["Ambient temperature [K]"] = values["Initial temperature [K]"] = kelvin
     values["Lower voltage cut-off [V]"], values["Upper voltage cut-off [V]"] = EMPTY_V, 4.6
 
     def slowed(function: Callable[..., Any]) -> Callable[..., Any]:

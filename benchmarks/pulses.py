@@ -28,7 +28,7 @@ class Bench:
         model = pybamm.lithium_ion.SPMe({"contact resistance": "true"})
         self._simulation = pybamm.Simulation(model, parameter_values=values)
         self._failure, self._capacity_ah = pybamm.SolverError, CAPACITY_AH * cell.capacity
-        self._state, self._rows = None, []
+        self._state, self._rows, self._temperature_c = None, [], cell.temperature_c
         self.time_s, self.soc = 0.0, soc
 
     def _step(self, duration_s, current_a, at_s=None):
@@ -48,7 +48,7 @@ class Bench:
 
     def record(self):
         time_s, current_a, voltage_v = np.hstack(self._rows)
-        warm_c = np.full_like(time_s, physics.TEMPERATURE_C)
+        warm_c = np.full_like(time_s, self._temperature_c)
         charge_ah = np.cumsum(current_a * np.gradient(time_s)) / 3600
         return Record("bench", time_s, current_a, voltage_v, warm_c, charge_ah)
 

@@ -31,7 +31,7 @@ TABULATED = {
     "LithiumWerks-APR18650M1B": ("lithiumwerks-m1b", "lfp", _PIECEWISE),
     "Sony-US26650-LFP": ("sony-lfp", "lfp", "github.com/tum-ees/simses"),
 }
-BUILT_IN = {"samsung-30t": "nickel-rich", "panasonic-18650pf": "nmc", "a123-lfp": "lfp"}
+BUILT_IN = {"samsung-30t": "nickel-rich", "panasonic-18650pf": "nca", "a123-lfp": "lfp"}
 # name: family, credit, records, capacity in Ah (None: the charge that the record spans), hours used
 RECORDED = {
     "turnigy-graphene": (
@@ -59,7 +59,7 @@ RECORDED = {
     ),
 }  # fmt: skip
 # Electrode curves measured by each set's authors, for the NMC of cars, which the records lack
-PUBLISHED = {"Mohtat2020": "nmc", "NCA_Kim2011": "nmc", "Ai2020": "lco"}
+PUBLISHED = {"Mohtat2020": "nmc", "NCA_Kim2011": "nca", "Ai2020": "lco"}
 
 
 def tabulated() -> Iterator[Curve]:

@@ -11,6 +11,7 @@ from cellgauge.assemble import PackGauge, build_gauge, decoder_for
 from cellgauge.config import Config
 from cellgauge.errors import InputError
 from cellgauge.measurement import ROLES, Layout, Measurements, Quantity
+from cellgauge.publish import payloads
 from cellgauge.publish.files import Files, Format, result_folder
 from cellgauge.publish.openmetrics import openmetrics_file
 from cellgauge.publish.summary import AlertHistory, Summary, totals
@@ -123,6 +124,7 @@ class Replay:
             alerts_omitted=alerts.omitted,
             alerts_resumed=alerts.resumed,
             strings=totals(last) if last else (),
+            learning=payloads.learning(last.learning) if last and last.learning else None,
         )
         for sink in sinks:
             sink.close(summary)

@@ -41,4 +41,7 @@ def command(
 
     settings = load_config(config or REFERENCE_CONFIG)
     warm(settings, build_decoder(settings))
+    if not config:  # most packs learn their cell
+        pack = settings.pack.model_copy(update={"cell": "auto", "capacity_ah": 1.0})
+        warm(settings.model_copy(update={"pack": pack}), build_decoder(settings))
     print(f"The kernels are in {folder}")

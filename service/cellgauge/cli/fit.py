@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 @grouped(options=reading)
 def command(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Tests of one cell.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE", help="Tests of one cell, or a pack's traces.")
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the model.")],
     capacity_ah: Annotated[
         float | None,
@@ -27,6 +29,15 @@ def command(
             1e-6,
             1e5,
             "One cell's. By default, the deepest discharge from full.",
+        ),
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            "--config",
+            "-c",
+            metavar="FILE",
+            help="A pack.toml, to read the files as `replay` does.",
         ),
     ] = None,
     start_soc: lab.StartSoc = None,
@@ -51,7 +62,21 @@ def command(
     *,
     options: "ReadOptions",
 ) -> None:
-    """Fit a cell model to cycler files."""
+    """Fit a cell model to cycler files, or to a vehicle's traces and tables."""
+    lab.keep_inputs("--out", out, files)
+    before = decode(read_bytes(out, "cell model", 16)) if out.is_file() else ""
+    if before and "surfaces" not in before:
+        raise InputError(f"{out}: --out would overwrite a file that is no cell model. Rename it.")
+    if config:
+        from cellgauge.cli.fit_traces import fit_traces
+
+        if capacity_ah or start_soc or voltage_min or voltage_max or report:
+            raise InputError(
+                "With --config the capacity and voltages are the config's, and `replay` draws the "
+                "plots. Leave out every option but --out and --source."
+            )
+        print(fit_traces(config, files, out, source))
+        return
     require_extra("lab", "scipy", "matplotlib")
     from cellgauge.cell.library import as_toml
     from cellgauge.lab.fit import account
@@ -60,10 +85,6 @@ def command(
     from cellgauge.lab.report import text_table, write_text
 
     report = report or out.parent / f"{out.stem}.html"
-    lab.keep_inputs("--out", out, files)
-    before = decode(read_bytes(out, "cell model", 16)) if out.is_file() else ""
-    if before and "surfaces" not in before:
-        raise InputError(f"{out}: --out would overwrite a file that is no cell model. Rename it.")
     if not no_report:
         lab.keep_inputs("--report", report, [*files, out])
     starts = lab.starts(start_soc, files)

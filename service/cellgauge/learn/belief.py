@@ -14,6 +14,8 @@ _NEW_SHARE, _NEW_SOH = 0.45, (0.99, 0.03)
 _WORN_SOH = (0.82, 0.16)
 _UNDERRATED = (1.03, 0.03, 0.02)  # the health beyond which cells get rare; how fast; how rare
 _SHORT_CHARGE_ODDS = 0.05  # that a charger whose voltage is not stated stops below 4.2 V
+_WIDEST_FADE = 2.0
+_LEAST_SOH, _WORST_FIT = 0.4, 4.0  # beyond either, it is likelier not to be such a cell at all
 _NODES = np.linspace(-5.0, 5.0, 81)
 _NODE_WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
 _UNKNOWN_SOC_VARIANCE = 1 / 12
@@ -74,7 +76,7 @@ def weigh(explanations: list[Explanation], full_is_stated: bool) -> Belief:
     ]
     shares, means, covariances, owners, fulls = map(np.array, zip(*parts, strict=True))
     shares /= shares.sum()
-    of_kind = np.array([e.family.kind for e in explanations])[owners]
+    of_kind = np.array([_kind(e) for e in explanations])[owners]
     kinds = {kind: float(shares @ (of_kind == kind)) for kind in ("oxide", "lfp", UNSUPPORTED)}
     # No cell is halfway between two chemistries, so the others only widen the covariance.
     leading = shares * (of_kind == max(kinds, key=kinds.__getitem__))
@@ -86,9 +88,15 @@ def weigh(explanations: list[Explanation], full_is_stated: bool) -> Belief:
     return Belief(mean, covariance, explanations, weights, kinds, leader, full)
 
 
+def _kind(e: Explanation) -> str:
+    least_fade = e.latest[FADE] - np.sqrt(e.covariance[FADE, FADE])
+    fits = least_fade < 1.0 / _LEAST_SOH and np.median(e.surprises**2) < _WORST_FIT
+    return e.family.kind if fits else UNSUPPORTED
+
+
 def _sharpened(e: Explanation, full: float) -> tuple[float, Floats, Floats]:
     """Its weight, mean and covariance with the true prior on health, and the SoC 1 at `full`."""
-    if e.family.kind == UNSUPPORTED:
+    if _kind(e) == UNSUPPORTED:
         variances = [_UNKNOWN_SOC_VARIANCE, WIDE_FADE[1] ** 2, e.covariance[OFFSET, OFFSET]]
         return 1.0, np.array([0.5, 1.0, 0.0]), np.diag(variances)
     by_empty = end_sigma(e) * np.array([1.0 - e.latest[SOC], -e.latest[FADE], 0.0])
@@ -97,12 +105,14 @@ def _sharpened(e: Explanation, full: float) -> tuple[float, Floats, Floats]:
     weights = _NODE_WEIGHTS
     if e.least_fade:
         fade = (e.latest[FADE] + _NODES * along[FADE]).clip(0.2)
-        used = _normal(fade, e.fade_prior[0], np.hypot(e.fade_prior[1], by_empty[FADE]))
-        weights = weights * _health_density(full / fade) * full / fade**2 / (used + 1e-12)
+        used = _normal(fade.clip(max=_WIDEST_FADE), *WIDE_FADE)
+        weights = weights * _health_density(full / fade) * full / fade**2 / used
     total = weights.sum()
     moved, square = weights @ _NODES / total, weights @ _NODES**2 / total
     covariance += (square - moved**2 - 1.0) * np.outer(along, along)
     scale = np.array([1 / full, 1 / full, 1.0])
+    if e.fade_prior != WIDE_FADE:  # its evidence has a narrow prior in it already
+        total *= e.fade_prior[1] / WIDE_FADE[1]
     return total, (e.latest + moved * along) * scale, covariance * np.outer(scale, scale)
 
 

@@ -27,8 +27,9 @@ from cellgauge.snapshot import Learning, Memory
 from cellgauge.ticks import Estimates, Ticks
 
 _GLIDE_S = 60.0  # in which the published SoC makes most of its way to a new conclusion
-_STARTING_S, _REFOUND_SOC = 20.0, 0.05
-_FILTER_LOAD_ERROR = 0.15
+_STARTING_S, _REFOUND_SOC, _LONGEST_GLIDE = 20.0, 0.05, 0.2
+# The filter is to find how cells differ, and to leave what they share to the learner.
+_FILTER_ERROR, _FILTER_LOAD_ERROR = 3.0, 0.15
 _OTHER_CELL_V = 0.2  # a curve that moves this much is another cell's
 
 
@@ -113,6 +114,7 @@ class LearningEstimator:
     def _use(self, model: CellModel) -> None:
         self.model, self.tables = model, sample(model)
         self._filter_tables.points[:] = self.tables.points
+        self._filter_tables.points["error_v"] *= _FILTER_ERROR
         self._filter_tables.isotherms[:] = self.tables.isotherms
         self._ocv_v[:] = model.ocv.at(SOC_GRID)
         self._centre["lags"] = [getattr(model.dynamics, name) for name in LAGS]
@@ -141,10 +143,11 @@ class LearningEstimator:
                 self._cells = JointEstimator(self._filter_tables, self._series, self._settings)
         soc, awake_s = self._counted_soc(), float(new.row["awake_s"])
         if not math.isnan(soc):
-            # Just after a start there is nothing yet to be continuous with.
-            at["behind"] = before - soc if awake_s > _STARTING_S and old else 0.0
+            # Only a start, or an answer that was plainly wrong, is worth a jump.
+            jump = not abs(before - soc) <= (_LONGEST_GLIDE if awake_s > _STARTING_S else 0.0)
+            at["behind"] = 0.0 if jump else before - soc
             at["glide_s"] = min(_GLIDE_S, 0.5 * awake_s + 1.0)
-            self._refound = awake_s <= _STARTING_S and not abs(before - soc) < _REFOUND_SOC
+            self._refound = jump and not abs(before - soc) < _REFOUND_SOC
             _align(self._cells, soc, float(new.belief.mean[FADE]))
 
     def _counted_soc(self) -> float:

@@ -17,7 +17,7 @@ from cellgauge.learn.chain import (
     Chain,
 )
 from cellgauge.learn.circuit import HYSTERESIS, LAGGING, NAMES, OHMIC, SLOW, Response, coldness
-from cellgauge.learn.prior import UNSUPPORTED, Family
+from cellgauge.learn.prior import Family
 from cellgauge.learn.summary import Summaries
 from cellgauge.measurement import Floats, Ints
 
@@ -71,7 +71,7 @@ class Readings:
         rows, parts_v, slope_v = self.rows, response.parts_v, response.slope_v
         seen, along = np.zeros((2, len(rows), STATES))
         unseen = self._unseen * (_UNSEEN_RATE + driven * rows["unseen_rate"])[:, None]
-        low = 1.0 if family.kind == UNSUPPORTED else response.low  # its knee may be anywhere
+        low = 1.0 if family.name == "other" else response.low  # its knee may be anywhere
         along[:, LOAD_ERROR] = _LAG_ERROR * response.lead
         along[:, SHIFT] = (_SHIFT_SOC + _KNEE_SHIFT_SOC * low) * self._chill
         along[:, UNSEEN_LOAD] = np.vecdot(response.lags, unseen)

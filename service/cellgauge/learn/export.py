@@ -18,17 +18,23 @@ _TEMPERATURES_C = np.array([-20.0, -10.0, 0.0, 10.0, 25.0, 40.0, 55.0])
 _SHOWN_SOC = np.linspace(0.0, 1.0, 51)
 _LEAST_SLOPE_V = 0.005
 _PULSE = np.array([1.0, 0.5, 1.0, 0.63, 0.18, 0.04, 0.0, 0.0, 0.0, 0.0, 0.0])  # 1C for 10 s
-_LEAST_LOAD_ERROR, _KNOWN_LOAD_ERROR = 0.06, 0.15
+_LEAST_LOAD_ERROR, _KNOWN_LOAD_ERROR = 0.05, 0.15
+_WARMER_C = 3.0
+_LOCAL_SHARE = 0.25  # of the curve's uncertainty, which is mostly too smooth to matter in a pulse
 _SURE = 0.9
 _LFP_FULL_V, _COBALT_PLATEAU_V, _LOWEST_V = 3.65, 3.6, 1.5
 _NEAR_FULL, _LOW, _KNEE = 0.95, 0.2, 0.08
 
 
-def cell_model(belief: Belief, row: np.void, capacity_ah: float, full_v: float | None) -> CellModel:
+def cell_model(
+    belief: Belief, row: np.void, capacity_ah: float, full_v: float | None, warmest_c: float
+) -> CellModel:
     """For one series position. `load_error` is that at the SoC and temperature of `row`."""
     e, temperature_c = belief.leader, float(row["temperature_c"])
     constants, soc = _settled(e, belief), _SOC * belief.full
-    at = _conditions(np.tile(soc, len(_TEMPERATURES_C)), _TEMPERATURES_C.repeat(len(soc)))
+    # A cell gets no credit for warmth that it has never had, or its limits would rest on a guess.
+    seen_c = np.minimum(_TEMPERATURES_C, max(warmest_c, temperature_c) + _WARMER_C)
+    at = _conditions(np.tile(soc, len(seen_c)), seen_c.repeat(len(soc)))
     values = circuit.coefficients(e.family, constants, at).T.reshape(
         -1, len(_TEMPERATURES_C), len(soc)
     )
@@ -37,7 +43,7 @@ def cell_model(belief: Belief, row: np.void, capacity_ah: float, full_v: float |
     slowing = np.log(table["lag_50s"][cold, 0] / table["lag_50s"][warm, 0])
     activation_k = 1000.0 * slowing / circuit.coldness(_TEMPERATURES_C)[cold]
     load_error = float(np.hypot(_LEAST_LOAD_ERROR, _resistance_sigma(e, temperature_c)))
-    error_v = np.hypot(e.family.error_v, np.interp(soc, KNOTS, _shape_sigma_v(e)))
+    error_v = np.hypot(e.family.error_v, _LOCAL_SHARE * np.interp(soc, KNOTS, _shape_sigma_v(e)))
     ocv = Ocv(soc=(KNOTS / belief.full).tolist(), voltage_v=_rising_v(e, constants).tolist())
     # The narrower limits hold for as long as the cell may be one that needs them.
     maybe_lfp = belief.kinds["lfp"] > 1 - _SURE and row["voltage_v"] < _LFP_FULL_V - 0.05
@@ -66,6 +72,15 @@ def cell_model(belief: Belief, row: np.void, capacity_ah: float, full_v: float |
             hysteresis_v=table["hysteresis"].tolist(),
             **{f"{name}_ohm": (table[name] / capacity_ah).tolist() for name in circuit.RESISTORS},
         ),
+    )
+
+
+def standing_alone(model: CellModel, learning: Learning) -> CellModel:
+    """For a file. No learner will add the curve's whole uncertainty, so its error holds it."""
+    band_v = np.interp(model.surfaces.soc, learning.soc, learning.ocv_sigma_v)
+    error_v = np.hypot(model.surfaces.error_v, band_v).tolist()
+    return model.model_copy(
+        update={"surfaces": model.surfaces.model_copy(update={"error_v": error_v})}
     )
 
 
@@ -122,7 +137,7 @@ def progress(belief: Belief, model: CellModel) -> Learning:
     by_empty_v = end_sigma(best) * (1.0 - _SHOWN_SOC) * np.gradient(ocv_v, _SHOWN_SOC)
     variance = belief.weights @ (np.square(sigmas_v) + (curves_v - ocv_v) ** 2) + by_empty_v**2
 
-    kind = best.family.kind
+    kind = max(belief.kinds, key=belief.kinds.__getitem__)
     chemistry = kind if belief.kinds[kind] > _SURE else "unknown"
     done = (min(high, _NEAR_FULL) - max(low, _KNEE)) / (_NEAR_FULL - _KNEE)
     return Learning(

@@ -25,7 +25,9 @@ _WORTH_SOLVING, _MOST_UNSOLVED = 4.0, 20  # information, and summaries
 _SURPRISE, _OFF_V = 2.5, 0.04  # sigmas; and what is too far after a stop, however steep the curve
 _FLAT_SOC = 0.12  # a curve that places the SoC no better than this hides any charge
 _HIDDEN_SIGMA = 0.05  # beyond this, such a charge gets its own explanation
+_UNSEEN_S = 10.0  # in which a load from before the start loses half its say
 _REVERSED = -1e-3
+_NEW_MODEL_C = 3.0
 _NEW_MODEL_SIGMAS = 0.2  # how far a constant must move, in its prior's sigmas
 
 
@@ -44,7 +46,7 @@ class Learner:
         self.conclusion: Conclusion | None = None
         self.doubted = False  # set while the count is suspect: that summary is not learnt from
         self._modelled: Explanation | None = None
-        self._ohmic = 0.0
+        self._modelled_c = self._ohmic = 0.0
         self._information = 0.0  # in the summaries that have not been solved
         self._stop_in_doubt = False
 
@@ -105,7 +107,8 @@ class Learner:
             return None
         news = search.news(row)
         after_a_stop = row["stops"][0] > search.rows["stops"][search.solved - 1]
-        off_v = _OFF_V + old.belief.leader.resistance * float(row["unseen_rate"][0])
+        unseen_rate = float(row["unseen_rate"][0] / (1.0 + row["awake_s"][0] / _UNSEEN_S))
+        off_v = _OFF_V + old.belief.leader.resistance * unseen_rate
         surprised = abs(news.miss_v) > _SURPRISE * news.sigma_v
         if after_a_stop:
             self._stop_in_doubt |= surprised or abs(news.miss_v) > off_v
@@ -146,10 +149,12 @@ class Learner:
         now, was, old = belief.leader, self._modelled, self.conclusion
         if old and was and was.family is now.family and old.learning.advice is None:
             moved = np.abs(now.constants - was.constants).max()
-            if moved < _NEW_MODEL_SIGMAS and belief.full == old.belief.full:
+            same_c = abs(row["temperature_c"] - self._modelled_c) < _NEW_MODEL_C
+            if moved < _NEW_MODEL_SIGMAS and same_c and belief.full == old.belief.full:
                 return old.model
-        self._modelled = now
-        return export.cell_model(belief, row, self._capacity_ah, self._search.full_v)
+        self._modelled, self._modelled_c = now, float(row["temperature_c"])
+        warmest_c = float(self._search.rows["temperature_c"].max(initial=-np.inf))
+        return export.cell_model(belief, row, self._capacity_ah, self._search.full_v, warmest_c)
 
 
 def saved_model(saved: Mapping[str, Floats], capacity_ah: float) -> Conclusion | None:
@@ -158,4 +163,5 @@ def saved_model(saved: Mapping[str, Floats], capacity_ah: float) -> Conclusion |
         Search(memory.stated_full_v(saved)), Summariser(slice(0, 1), capacity_ah), capacity_ah
     )
     learner.recall(saved)
-    return learner.conclusion
+    learnt = learner.conclusion
+    return learnt and learnt._replace(model=export.standing_alone(learnt.model, learnt.learning))

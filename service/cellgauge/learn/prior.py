@@ -22,8 +22,9 @@ _LOWEST_OXIDE_FULL_V = 3.9
 _SETTLES_V = 0.015  # after a full charge
 _BEYOND_FULL_V = {"oxide": 1.3, "lfp": 20.0}  # the slope, per unit of SoC
 _BEYOND_EMPTY_V = 20.0
-_HYSTERESIS_V = {"nickel-rich": 0.008, "nmc": 0.005, "lco": 0.005, "lfp": 0.018}
-_BORROWED = 0.1  # of the scatter among all oxide cells, as a family has few members
+_SHARES = {"nickel-rich": 0.25, "nca": 0.08, "nmc": 0.2, "lco": 0.19, "lfp": 0.25}
+_HYSTERESIS_V = {"nickel-rich": 0.008, "nca": 0.005, "nmc": 0.005, "lco": 0.005, "lfp": 0.018}
+_BORROWED = 0.15  # of the scatter among all oxide cells, as a family has few members
 # What a handful of cells cannot show. Each is a sigma, and the SoC over which it is correlated.
 _RIPPLES_V = {"oxide": ((0.016, 0.3), (0.006, 0.06)), "lfp": ((0.008, 0.3), (0.003, 0.06))}
 _WARP_SOC, _STRETCH_SOC = (0.012, 0.06), (0.04, 0.5)  # the same, along the SoC
@@ -53,14 +54,16 @@ def families(full_v: float | None, without: Collection[str] = ()) -> tuple[Famil
             curves.setdefault(cell["family"], []).append(curve)
     lfp = np.array(curves.pop("lfp"))
     found = [
-        _unsupported(),
-        Family("lfp", "lfp", 0.25, _HYSTERESIS_V["lfp"], 0.006, *_gaussian(lfp, "lfp", 0.0)),
+        *_unsupported(),
+        Family(
+            "lfp", "lfp", _SHARES["lfp"], _HYSTERESIS_V["lfp"], 0.006, *_gaussian(lfp, "lfp", 0.0)
+        ),
     ]
     if top_v >= _LOWEST_OXIDE_FULL_V:
         borrowed = _BORROWED * np.cov(np.concatenate(list(curves.values())).T)
         for name, members in curves.items():
             spread = _gaussian(np.array(members), "oxide", borrowed)
-            found.append(Family(name, "oxide", 0.25, _HYSTERESIS_V[name], 0.003, *spread))
+            found.append(Family(name, "oxide", _SHARES[name], _HYSTERESIS_V[name], 0.003, *spread))
     return tuple(found)
 
 
@@ -86,7 +89,11 @@ def _gaussian(curves: Floats, kind: str, borrowed: Floats | float) -> tuple[Floa
     # The ends are definitions, so no curve is warped there, and a full oxide's voltage is known.
     warp_v = np.gradient(mean_v, KNOTS) * np.clip(np.minimum(1.0 - KNOTS, KNOTS) / 0.06, 0.0, 1.0)
     free = np.clip(0.4 + np.abs(1.0 - KNOTS) / 0.2, 0.0, 1.0) if kind == "oxide" else 1.0
-    covariance = np.cov(curves.T) + borrowed + _smooth(*_WARP_SOC) * np.outer(warp_v, warp_v)
+    covariance = (
+        np.cov(curves.T, ddof=min(len(curves) - 1, 1))
+        + borrowed
+        + _smooth(*_WARP_SOC) * np.outer(warp_v, warp_v)
+    )
     chord_v = (
         np.interp(KNOTS + 0.05, KNOTS, mean_v) - np.interp(KNOTS - 0.05, KNOTS, mean_v)
     ) / 0.1
@@ -104,8 +111,12 @@ def _shapes(covariance: Floats) -> Floats:
     return np.asarray((sigma[:, None] * vectors * np.sqrt(variances.clip(0)))[:, -SHAPES:])
 
 
-def _unsupported() -> Family:
-    """Any rising curve at all, such as LTO's, sodium's or lead's."""
+def _unsupported() -> tuple[Family, Family]:
+    """Any rising curve at all; and sodium-ion's long slope, which may pass for a worn cell's."""
     level = 0.8**2 + 0.6**2 * np.outer(KNOTS - 0.5, KNOTS - 0.5)
     shapes_v = _shapes(level + _smooth(0.15, 0.3))
-    return Family(UNSUPPORTED, UNSUPPORTED, 0.01, 0.005, 0.02, 2.5 + 0.8 * KNOTS, shapes_v)
+    sodium_v = np.interp(KNOTS, (-0.3, 0.0, 0.05, 0.5, 1.5), (0.0, 1.8, 2.3, 3.1, 4.8))
+    return (
+        Family("other", UNSUPPORTED, 0.01, 0.005, 0.02, 2.5 + 0.8 * KNOTS, shapes_v),
+        Family("sodium", UNSUPPORTED, 0.02, 0.005, 0.003, sodium_v, _shapes(_smooth(0.08, 0.4))),
+    )

@@ -11,7 +11,7 @@ from cellgauge.learn.chain import FADE, SOC
 from cellgauge.learn.circuit import CONSTANTS
 from cellgauge.learn.evidence import COUNTED, FILLED, MOVED, RESIZED, REZEROED, Evidence, Readings
 from cellgauge.learn.prior import KNOTS, SHAPES, UNSUPPORTED, USUAL_FULL_V, Family, families
-from cellgauge.learn.solve import ODDEST, WIDE_FADE, Explanation, News, expect, likely_soc, refine
+from cellgauge.learn.solve import WIDE_FADE, Explanation, News, expect, likely_soc, refine
 from cellgauge.learn.summary import SUMMARY, Summaries
 
 MOST_SUMMARIES = 160
@@ -23,6 +23,7 @@ _DRAINED_ODDS = 0.1  # that an unseen change took charge out, against that it pu
 _MISHAP_ODDS = {MOVED: 0.02, RESIZED: 1e-3, REZEROED: 1e-3}  # in a stop; tried after a surprise
 _MISCOUNT_ODDS, _SURPRISE = 1e-4, 3.5
 _LEAST_FADE, _UNDERRATED_ODDS = 0.96, 1e-4
+_ODD = 3.0
 _RETRIAL_EVERY, _POOR_FIT = 3, 2.0  # solutions; and a mean square of the surprises
 _ENDS = (0.06, 0.96)
 _STEPS, _FIRST_STEPS = 5, 10
@@ -126,7 +127,7 @@ class Search:
                 found += [_relinked(best, evidence, stop, *how) for how in mishaps]
         turn, wait = divmod(self._solutions, _RETRIAL_EVERY)
         family = self.families[turn % len(self.families)]
-        if not wait and (best.oddness == ODDEST or np.mean(best.surprises**2) > _POOR_FIT):
+        if not wait and (best.oddness > _ODD or np.mean(best.surprises**2) > _POOR_FIT):
             found += [_afresh(best, each, evidence) for each in (best.family, family)]
         elif not wait and family.kind == best.family.kind and family is not best.family:
             constants = np.append(np.zeros(SHAPES), best.constants[SHAPES:])
@@ -215,7 +216,8 @@ def _best_known(explanations: list[Explanation]) -> Explanation:
 def _alike(e: Explanation, better: Explanation) -> bool:
     """Whether the two say the same about the present, so that the better one serves for both."""
     apart = (e.latest - better.latest)[[SOC, FADE]] ** 2
-    variances = better.covariance.diagonal()[[SOC, FADE]]
+    variances = np.minimum(e.covariance.diagonal(), better.covariance.diagonal())[[SOC, FADE]]
     # Families that agree now may yet part, unless the capacity is already well known.
     same = e.family is better.family or variances[FADE] < 0.03**2
+    same &= better.covariance[SOC, SOC] < 9.0 * variances[SOC]
     return bool(same and e.family.kind == better.family.kind and (apart < variances).all())

@@ -17,7 +17,7 @@ _OFFSET_SCALE = 0.0015  # of a Cauchy distribution, as a C-rate
 _LARGEST_OFFSET = 0.05
 _TAIL = 4.0  # degrees of freedom of Student's t, for the curve and for the swings
 _MISCOUNTS = 10.0
-ODDEST = 6.0  # beyond that, a curve could put its ends anywhere
+_ODDEST = 6.0  # beyond that, a curve could put its ends anywhere
 _LEAST_SLACK, _MOST_SLACK = 0.002**2, 0.04**2
 _SETTLED_SOC, _LARGEST_SOC_STEP, _LARGEST_STEP = 0.008, 0.08, 1.5
 
@@ -159,7 +159,7 @@ def _reweight(e: Explanation, found: _Linear, evidence: Evidence) -> None:
     shapes = found.constants[:SHAPES]
     variances = e.covariance.diagonal()
     learnt = SHAPES - variances[3 : 3 + SHAPES].sum() / (e.oddness * e.trust)
-    e.oddness = min(max((_TAIL + shapes @ shapes) / (_TAIL + learnt), 1.0), ODDEST)
+    e.oddness = min(max((_TAIL + shapes @ shapes) / (_TAIL + learnt), 1.0), _ODDEST)
     offset_square = min(e.latest[OFFSET] ** 2 + variances[OFFSET], _LARGEST_OFFSET**2)
     e.offset_variance = 0.5 * (_OFFSET_SCALE**2 + offset_square)
     # A steeper curve would explain any miscount as a smaller one, and that feeds on itself. So the

@@ -39,6 +39,7 @@ _UNKNOWN_STOP_S = 6 * SECONDS_PER_HOUR
 _PAUSE_S = 1800.0
 _LOST_AT_A_STOP_S = 20.0
 _ZERO_RATE = 0.001  # a sensor that reads less has no offset, or hides it
+_DRIVING_RATE = 0.3
 _LEAST_SWING, _PAIRING_MARGIN = 0.02, 3.0
 _LONE_READING_V = 0.02  # its noise, which it cannot show itself
 
@@ -58,6 +59,7 @@ _METER = np.dtype(
             "resistance",
             "jolt",
             "withheld",
+            "rested",
             "mispaired",
         )
     ]
@@ -131,6 +133,7 @@ class Summariser:
         usual_v += np.where(readings > 0, departures_v - median_v, 0.0)
         readings[:] = summed_v[:] = meter["products"][:] = meter["sums"][:] = 0.0
         meter["resistance"], meter["jolt"], meter["mispaired"] = resistance, 0.0, 0.0
+        meter["rested"] = False
         meter["withheld"] = 0.0 if sound else math.nan
         if not sound:  # the next one may start anywhere
             meter["stops"] += 1.0
@@ -175,6 +178,11 @@ def _gather(state: _State, ticks: Ticks, start: int, counts: Floats) -> tuple[in
             continue
         if hole_s > _STOP_S and meter.products[_ONE, _ONE] > 0.0:
             return t, BROKEN
+        # The first readings after a long stop are the best, so no load is mixed into them.
+        if meter.rested and abs(rate) > _DRIVING_RATE:
+            meter.rested = False
+            if meter.products[_ONE, _ONE] > 0.0:
+                return t, BROKEN
         if hole_s > 0.0:
             _bridge(meter, hole_s, rate)
         meter.count_variance += (
@@ -219,6 +227,7 @@ def _bridge(meter: np.record, hole_s: float, rate: float) -> None:
         load_now = min(abs(history.rate_250s), max(abs(meter.rate), abs(rate)))
         unsure = load_now * hole_s if hole_s < _PAUSE_S else meter.rate * _LOST_AT_A_STOP_S
         meter.stops, meter.hysteresis_if_charged = meter.stops + 1.0, 1.0
+        meter.rested = hole_s >= _PAUSE_S and abs(rate) <= _DRIVING_RATE
         meter.unseen_rate = abs(rate) + 0.5 * abs(history.rate_250s)
     else:
         if rate * history.rate_50s > 0.0:

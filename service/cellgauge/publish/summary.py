@@ -38,6 +38,7 @@ class Summary:
     alerts_omitted: int = 0
     alerts_resumed: Sequence[Episode] = ()  # from saved state, and so not raised in this run
     strings: Sequence[Mapping[str, object]] = ()  # left out of the file for one string
+    learning: Mapping[str, object] | None = None  # with `cell = "auto"`
 
 
 def totals(last: Snapshot) -> list[dict[str, object]]:

@@ -64,6 +64,7 @@ class Report:
                 {"cell": episode.cell, "time_s": episode.time_s, "message": episode.message}
                 for episode in summary.alerts[:_MOST_MARKS]
             ],
+            "learning": summary.learning,
             "history": series,
             "bucket_s": course.envelope.bucket_s,
         }
