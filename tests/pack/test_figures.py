@@ -226,12 +226,23 @@ def test_the_display_resumes_after_a_restart_unless_the_pack_was_charged():
         for batch in car.rest(60):
             list(gauge.feed(batch))
         memory = gauge.memory()
-        memory.pack["displayed_soc"] = 0.52
+        memory.pack.update(displayed_soc=0.52, display_lag=-0.02)
         car.cells["soc"] += charged
         return watch(car, car.rest(2), memory=memory)[-1].pack.displayed_soc
 
     assert first_display(0.0) == pytest.approx(0.52, abs=0.001)
     assert first_display(0.3) == pytest.approx(0.8, abs=0.04)
+
+
+def test_a_display_that_lagged_resumes_where_it_was():
+    car = vehicle(soc=0.5)
+    gauge = gauge_for(car)
+    for batch in car.rest(60):
+        list(gauge.feed(batch))
+    memory = gauge.memory()
+    memory.pack.update(displayed_soc=0.43, display_lag=0.07)
+    shown = [snapshot.pack.displayed_soc for snapshot in watch(car, car.rest(5), memory=memory)]
+    assert shown[-1] == pytest.approx(0.43, abs=0.002)
 
 
 def test_a_silent_thermistor_is_published_as_unknown_and_not_as_its_neighbour():

@@ -20,17 +20,21 @@ _PEAK_MEMORY_S = 3600.0
 _WAIT_FOR_CELLS_S = 45.0
 _CATCH_UP_SHARE = 0.5  # of the charge that moves
 _CATCH_UP_PER_S = 1e-4
-_CHANGED_WHILE_OFF = 0.05
+_SETTLING_S = 120.0  # after switch-on, in which the estimator may find that the pack has changed
+_CHANGED_WHILE_OFF = 0.02
+_CATCH_UP_PER_TICK = 0.002  # more than the display can gain on the estimate
+_MISLEADING = 0.15  # a display this far from the estimate is worse than one that jumps
 
-_SAVED = ("displayed_soc", "mean_rate", "mean_square_rate", "peak_rate", "driven_s")
-TREND = np.dtype([(name, "f8") for name in (*_SAVED, "idle_s", "waking_s")])
+# `display_lag` is the estimate less the display, but for any leap while settling.
+_SAVED = ("displayed_soc", "display_lag", "mean_rate", "mean_square_rate", "peak_rate", "driven_s")
+TREND = np.dtype([(name, "f8") for name in (*_SAVED, "idle_s", "waking_s", "settling_s")])
 
 
 class Trend:
     def __init__(self, capacity_ah: float, block_ticks: int) -> None:
         self._capacity_ah = capacity_ah
-        first = (math.nan, 0.0, 0.0, 0.0, 0.0)
-        self._state = np.array([(*first, PARKED_AFTER_S, _WAIT_FOR_CELLS_S)], TREND)
+        first = (math.nan, 0.0, 0.0, 0.0, 0.0, 0.0)
+        self._state = np.array([(*first, PARKED_AFTER_S, _WAIT_FOR_CELLS_S, _SETTLING_S)], TREND)
         self.by_tick = np.zeros(block_ticks, TREND)  # of the latest block
 
     def run(self, ticks: Ticks, estimates: Estimates) -> None:
@@ -55,16 +59,18 @@ def _follow(
         if ticks.off_s[t] > 0.0:
             trend.idle_s += ticks.off_s[t]
         if ticks.off_s[t] > PARKED_AFTER_S:
-            trend.waking_s = _WAIT_FOR_CELLS_S
+            trend.waking_s, trend.settling_s = _WAIT_FOR_CELLS_S, _SETTLING_S
         rate = (ticks.current_a[t] - estimates.offset_a[t]) / capacity_ah
         if not math.isnan(rate):
             _follow_load(trend, rate, load(estimates.history[t]).rate_2s)
         charge = usable(estimates.soc[t], estimates.soc_sigma[t], estimates.capacity_ah[t])
         if charge.emptiest >= 0:
             if trend.waking_s > 0.0:
-                _wake_display(trend, charge.soc, ticks.stale[t].any())
+                trend.waking_s = trend.waking_s - TICK_S if ticks.stale[t].any() else 0.0
             else:
                 _move_display(trend, charge.soc, ticks.current_a[t] / charge.capacity_ah)
+            if trend.waking_s <= 0.0:
+                _jump_display(trend, charge.soc)
         out[t] = trend
         if trend.waking_s > 0.0:
             out[t].displayed_soc = math.nan
@@ -83,11 +89,14 @@ def _follow_load(trend: np.record, rate: float, sustained_rate: float) -> None:
 
 
 @step
-def _wake_display(trend: np.record, soc: float, waiting: bool) -> None:
-    """At switch-on, show what was last shown, unless the pack has since been charged or used."""
-    trend.waking_s = trend.waking_s - TICK_S if waiting else 0.0
-    if trend.waking_s <= 0.0 and not abs(soc - trend.displayed_soc) < _CHANGED_WHILE_OFF:
-        trend.displayed_soc = soc
+def _jump_display(trend: np.record, soc: float) -> None:
+    """At switch-on, show what was last shown, unless the estimate has since moved."""
+    lag = soc - trend.displayed_soc
+    trend.settling_s -= TICK_S
+    if trend.settling_s <= 0.0 or abs(lag - trend.display_lag) < _CATCH_UP_PER_TICK:
+        trend.display_lag = lag
+    if not (abs(lag - trend.display_lag) < _CHANGED_WHILE_OFF and abs(lag) < _MISLEADING):
+        trend.displayed_soc, trend.display_lag = soc, 0.0
 
 
 @step
