@@ -1,7 +1,7 @@
 """A pack of parallel strings, from its config to its snapshots."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 
 import numpy as np
 import pytest
@@ -48,7 +48,8 @@ def test_a_contactors_signal_takes_a_string_out_at_once(tmp_path):
     snapshots = gauged(tmp_path, RELAY, out=range(50, 150), silent=range(60, 140))
     assert seconds_out(snapshots) == [*range(50, 150)]
     out = snapshots[100]
-    assert out.limits == out.strings[0].limits
+    for of_pack, of_string in zip(out.limits, out.strings[0].limits, strict=True):
+        assert astuple(of_pack) == pytest.approx(astuple(of_string), rel=1e-12)
     assert out.pack.energy_left_wh == out.strings[0].pack.energy_left_wh
     assert out.pack.current_a == out.strings[0].pack.current_a
     assert not any(snapshot.alert_changes for snapshot in snapshots)

@@ -14,7 +14,6 @@ from cellgauge.cell.model import CellModel, UnknownCell
 from cellgauge.cell.tables import sample
 from cellgauge.errors import InputError
 from cellgauge.estimate.joint.estimator import JointEstimator
-from cellgauge.estimate.joint.state import At, columns, set_columns
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.learn.centre import CENTRE, centre
 from cellgauge.learn.chain import FADE, SOC
@@ -148,23 +147,10 @@ class LearningEstimator:
             at["behind"] = 0.0 if jump else before - soc
             at["glide_s"] = min(_GLIDE_S, 0.5 * awake_s + 1.0)
             self._refound = jump and not abs(before - soc) < _REFOUND_SOC
-            _align(self._cells, soc, float(new.belief.mean[FADE]))
+            self._cells.align(soc, float(new.belief.mean[FADE]))
 
     def _counted_soc(self) -> float:
         """At the first of the ticks that are about to run."""
         at, (count, _, loaded_h) = self._centre[0], self._counts[0]
         soc, fade, offset = at["mean"]
         return float(soc + fade * (count - at["count"] - offset * (loaded_h - at["loaded_h"])))
-
-
-def _align(cells: JointEstimator, soc: float, fade: float) -> None:
-    """Move the cells together, so that their median is the learner's and fits its model."""
-    state = columns(cells._filter)
-    known = state[At.stage] != 0.0
-    if known.any():
-        middle = np.median(state[:, known], axis=1)
-        state[At.soc] += soc - middle[At.soc]
-        state[At.fade] *= fade / middle[At.fade]
-        state[At.r0_scale] /= middle[At.r0_scale]
-        state[At.polarisation] -= middle[At.polarisation]
-        set_columns(cells._filter, state)

@@ -1,79 +1,65 @@
-"""The EKF's algebra for one cell, with the structure and symmetry of its matrices written out.
+"""The Kalman filter's algebra, with the structure and symmetry of its matrices written out.
 
-Only one triangle of the covariance is kept. Of the eight states the last four are voltage errors:
-they decay each on its own, and enter the measurement with a slope of one. Nothing here branches
-on a cell's values or loops over more than a row, so a loop over cells unrolls it and vectorises.
+Nothing here branches on a filter's values or loops over more than a row, so a loop over lanes
+unrolls it and vectorises. Numbers in brackets are the equations of docs/estimator.md.
 """
 
-from typing import NamedTuple
-
 from cellgauge.compiled import step
-from cellgauge.estimate.joint.state import STATES, At, P
-from cellgauge.measurement import Floats
+from cellgauge.estimate.joint.lanes import Lane
+from cellgauge.estimate.joint.state import FADE, OFFSET, POLARISATION, SOC, STATES
 
 Vector = tuple[float, ...]
 
 
-class Jacobian(NamedTuple):
-    """The entries of H that are neither zero nor one."""
-
-    by_soc: float
-    by_offset: float
-    by_polarisation: float
-
-
 @step
-def propagate(cell: Floats, fading: Vector, by_fade: float, by_offset: float) -> None:
-    """Fade the errors, and P = F P Fᵀ. F is diagonal but for two entries in the SoC's row."""
+def propagate(cell: Lane, fading: Vector, by_fade: float, by_offset: float) -> None:
+    """Fade the four errors, and P = F P Fᵀ (9). F is diagonal but for two entries in row SOC."""
     for j in range(STATES):
-        cell[P(At.soc, j)] += by_fade * cell[P(At.fade, j)] + by_offset * cell[P(At.offset, j)]
-    twice = by_fade * cell[P(At.soc, At.fade)] + by_offset * cell[P(At.soc, At.offset)]
-    cell[P(At.soc, At.soc)] += twice
-    diagonal = (1.0, 1.0, 1.0, 1.0) + fading
-    _fade(cell, diagonal, At.rest_error_v)
-    _fade(cell, diagonal, At.error_50s_v)
-    _fade(cell, diagonal, At.error_250s_v)
-    _fade(cell, diagonal, At.error_1250s_v)
+        cell[SOC, j] += by_fade * cell[FADE, j] + by_offset * cell[OFFSET, j]
+    cell[SOC, SOC] += by_fade * cell[SOC, FADE] + by_offset * cell[SOC, OFFSET]
+    diagonal = (1.0, 1.0, 1.0, 1.0, fading[0], fading[1], fading[2], fading[3])
+    _fade(cell, diagonal, 4)
+    _fade(cell, diagonal, 5)
+    _fade(cell, diagonal, 6)
+    _fade(cell, diagonal, 7)
 
 
 @step
-def _fade(cell: Floats, diagonal: Vector, j: int) -> None:
+def _fade(cell: Lane, diagonal: Vector, j: int) -> None:
     cell[j] *= diagonal[j]
     for i in range(j + 1):
-        cell[P(i, j)] *= diagonal[i] * diagonal[j]
+        cell[i, j] *= diagonal[i] * diagonal[j]
 
 
 @step
-def _times(h: Jacobian, v: Vector) -> float:
-    slow = h.by_soc * v[At.soc] + h.by_offset * v[At.offset]
-    return slow + h.by_polarisation * v[At.polarisation] + ((v[4] + v[5]) + (v[6] + v[7]))
+def _with_h(cell: Lane, i: int) -> float:
+    """Row `i` of P times Hᵀ. The four errors enter the voltage with a slope of one."""
+    slow = cell.by_soc * cell[i, SOC] + cell.by_offset * cell[i, OFFSET]
+    errors = (cell[i, 4] + cell[i, 5]) + (cell[i, 6] + cell[i, 7])
+    return slow + cell.by_polarisation * cell[i, POLARISATION] + errors
 
 
 @step
-def _row(cell: Floats, i: int) -> Vector:
-    low = cell[P(i, 0)], cell[P(i, 1)], cell[P(i, 2)], cell[P(i, 3)]
-    return low + (cell[P(i, 4)], cell[P(i, 5)], cell[P(i, 6)], cell[P(i, 7)])
-
-
-@step
-def project(cell: Floats, h: Jacobian) -> tuple[Vector, float]:
+def project(cell: Lane) -> tuple[Vector, float]:
     """P Hᵀ and H P Hᵀ."""
     ph = (
-        _times(h, _row(cell, 0)),
-        _times(h, _row(cell, 1)),
-        _times(h, _row(cell, 2)),
-        _times(h, _row(cell, 3)),
-        _times(h, _row(cell, 4)),
-        _times(h, _row(cell, 5)),
-        _times(h, _row(cell, 6)),
-        _times(h, _row(cell, 7)),
+        _with_h(cell, 0),
+        _with_h(cell, 1),
+        _with_h(cell, 2),
+        _with_h(cell, 3),
+        _with_h(cell, 4),
+        _with_h(cell, 5),
+        _with_h(cell, 6),
+        _with_h(cell, 7),
     )
-    return ph, _times(h, ph)
+    slow = cell.by_soc * ph[SOC] + cell.by_offset * ph[OFFSET]
+    errors = (ph[4] + ph[5]) + (ph[6] + ph[7])
+    return ph, slow + cell.by_polarisation * ph[POLARISATION] + errors
 
 
 @step
-def correct(cell: Floats, ph: Vector, variance: float, innovation: float) -> None:
-    """The measurement update, from P Hᵀ and the innovation's variance."""
+def correct(cell: Lane, ph: Vector, variance: float, innovation: float) -> None:
+    """The gain (17), state update (18) and covariance update (19), from P Hᵀ and S."""
     precision = 1.0 / variance
     _correct_row(cell, ph, precision, innovation, 0)
     _correct_row(cell, ph, precision, innovation, 1)
@@ -86,25 +72,25 @@ def correct(cell: Floats, ph: Vector, variance: float, innovation: float) -> Non
 
 
 @step
-def _correct_row(cell: Floats, ph: Vector, precision: float, innovation: float, i: int) -> None:
+def _correct_row(cell: Lane, ph: Vector, precision: float, innovation: float, i: int) -> None:
     gain = ph[i] * precision
     cell[i] += gain * innovation
     for j in range(i + 1):
-        cell[P(i, j)] -= gain * ph[j]
+        cell[i, j] -= gain * ph[j]
 
 
 @step
-def impose(cell: Floats, state: int, value: float) -> None:
-    """Move one state to `value`, and the others as far as they are correlated with it."""
-    shift = (value - cell[state]) / cell[P(state, state)]
+def impose(cell: Lane, state: int, value: float) -> None:
+    """Move one state to `value`, and the others as far as they are correlated with it (20)."""
+    shift = (value - cell[state]) / cell[state, state]
     for i in range(STATES):
-        cell[i] += cell[P(state, i)] * shift
+        cell[i] += cell[state, i] * shift
     cell[state] = value
 
 
 @step
-def reset(cell: Floats, state: int, value: float, sigma: float) -> None:
+def reset(cell: Lane, state: int, value: float, variance: float) -> None:
     """Forget all that was known of one state."""
     for i in range(STATES):
-        cell[P(state, i)] = 0.0
-    cell[state], cell[P(state, state)] = value, sigma * sigma
+        cell[state, i] = 0.0
+    cell[state], cell[state, state] = value, variance

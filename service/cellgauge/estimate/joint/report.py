@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
+
 from cellgauge.compiled import step
-from cellgauge.estimate.joint.observe import error_v
-from cellgauge.estimate.joint.state import LANES, NEW, UNKNOWN_SIGMA, At, Filter, P
-from cellgauge.measurement import Floats
+from cellgauge.estimate.joint.lanes import Lane, lane
+from cellgauge.estimate.joint.observe import SOC_RANGE, error_v
+from cellgauge.estimate.joint.state import FADE, LANES, NEW, SOC, UNKNOWN_SIGMA
 from cellgauge.ticks import Estimates
 
 # What more cycles do not average out: the current sensor's gain, and an OCV curve that ages.
@@ -14,33 +16,38 @@ _AGED_CAPACITY_BIAS = 0.03
 
 
 @step
-def report(f: Filter, block: Floats, out: Estimates, t: int, first: int) -> None:
-    lanes, new_ah = min(LANES, f.cells - first), f.tables.capacity_ah
+def report(
+    string: np.record, cells: Lane, new_ah: float, out: Estimates, t: int, first: int
+) -> None:
+    """(34) The cells' states, with the uncertainty that the rivals add."""
+    first = max(first, 0)  # shows the compiler that no index counts from the end
+    lanes = min(LANES, string.cells - first)
+    extra_soc, extra_fade = string.extra_soc_variance, string.extra_fade_variance
     # Few outputs to a loop, or the compiler spends its time proving that they do not overlap.
-    soc, soc_sigma = out.soc[t, first:], out.soc_sigma[t, first:]
     for c in range(lanes):
-        known = _known(block[:, c])
-        soc[c] = known * block[At.soc, c]
-        soc_sigma[c] = known * min(math.sqrt(block[P(At.soc, At.soc), c]), UNKNOWN_SIGMA)
-    capacity_ah, capacity_sigma_ah = out.capacity_ah[t, first:], out.capacity_sigma_ah[t, first:]
+        cell = lane(cells, c)
+        out.soc[t, first + c] = _known(cell) * min(cell.soc, SOC_RANGE[1])
+        sigma = min(math.sqrt(cell[SOC, SOC] + extra_soc), UNKNOWN_SIGMA)
+        out.soc_sigma[t, first + c] = _known(cell) * sigma
     for c in range(lanes):
-        health = _known(block[:, c]) / block[At.fade, c]
-        capacity_ah[c] = new_ah * health
+        cell = lane(cells, c)
+        health = _known(cell) / cell.fade
         bias = _CAPACITY_BIAS + _AGED_CAPACITY_BIAS * abs(1.0 - health)
-        variance = health**4 * block[P(At.fade, At.fade), c] + bias**2
-        capacity_sigma_ah[c] = new_ah * math.sqrt(variance)
-    r0_scale, r0_ohm = out.r0_scale[t, first:], out.r0_ohm[t, first:]
+        variance = health**4 * (cell[FADE, FADE] + extra_fade) + bias**2
+        out.capacity_ah[t, first + c] = new_ah * health
+        out.capacity_sigma_ah[t, first + c] = new_ah * math.sqrt(variance)
     for c in range(lanes):
-        r0_scale[c] = _known(block[:, c]) * block[At.r0_scale, c]
-        r0_ohm[c] = r0_scale[c] * block[At.r0, c] * (1.0 / new_ah)
-    polarisation_scale, added_v = out.polarisation_scale[t, first:], out.error_v[t, first:]
+        cell = lane(cells, c)
+        out.r0_scale[t, first + c] = _known(cell) * cell.r0_scale
+        out.r0_ohm[t, first + c] = _known(cell) * cell.r0_scale * cell.r0 * (1.0 / new_ah)
     for c in range(lanes):
-        cell = block[:, c]
-        polarisation_scale[c] = _known(cell) * (1.0 + cell[At.polarisation])
-        added_v[c] = _known(cell) * (error_v(cell) + cell[At.seen_tau_v] * cell[At.tau_shift])
+        cell = lane(cells, c)
+        out.polarisation_scale[t, first + c] = _known(cell) * (1.0 + cell.polarisation)
+        added_v = error_v(cell) + cell.seen_tau_v * cell.tau_shift
+        out.error_v[t, first + c] = _known(cell) * added_v
 
 
 @step
-def _known(cell: Floats) -> float:
+def _known(cell: Lane) -> float:
     """1, or NaN. What was saved is not published until a reading has been weighed against it."""
-    return 1.0 if (cell[At.stage] != NEW) & (cell[At.r0] > 0.0) else math.nan
+    return 1.0 if (cell.stage != NEW) & (cell.r0 > 0.0) else math.nan

@@ -1,105 +1,144 @@
-"""One tick of the default estimator. See docs/estimator.md."""
+"""One tick of the default estimator. Numbers in brackets are the equations of docs/estimator.md."""
 
 import math
+from typing import Any
 
-from cellgauge.cell.history import History, load, shares, store
-from cellgauge.compiled import kernel, step
-from cellgauge.estimate.joint import kalman, read, start
-from cellgauge.estimate.joint.count import advance_string, count
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.cell.circuit import Tables
+from cellgauge.cell.history import SECONDS_PER_HOUR, load, shares, store
+from cellgauge.compiled import kernel, rare_step, step
+from cellgauge.estimate.joint import kalman, observe, rivals
 from cellgauge.estimate.joint.fast import learn_from_step
+from cellgauge.estimate.joint.lanes import Lane, block, lane
+from cellgauge.estimate.joint.predict import advance_string, possible_offset, predict
 from cellgauge.estimate.joint.report import report
-from cellgauge.estimate.joint.state import LANES, NEW, RUNNING, At, Filter, P
+from cellgauge.estimate.joint.silence import bridge, wake_again, were_placeholders
+from cellgauge.estimate.joint.start import admit
+from cellgauge.estimate.joint.state import FADE, LANES, NEW, OFFSET, SOC, Filter
+from cellgauge.estimate.joint.takeover import trimmed_mean
+from cellgauge.estimate.joint.weigh import note_surprise, weigh
 from cellgauge.estimate.resistance import Gain
-from cellgauge.measurement import Floats
 from cellgauge.ticks import TICK_S, Estimates, Ticks
 
 
 @kernel
 def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
-    string, share, per_ah = f.string[0], shares(TICK_S), 1.0 / f.tables.capacity_ah
+    string, blocks, tables = f.string[0], f.blocks, f.tables
+    share, per_ah, last = shares(TICK_S), 1.0 / tables.capacity_ah, len(blocks) - 1
+    leader = block(blocks, last)
     for t in range(len(ticks.time_s)):
-        rate = ticks.current_a[t] * per_ah - string.offset
+        string.time_s, string.measured = ticks.time_s[t], not math.isnan(ticks.current_a[t])
+        string.sensed_rate = ticks.current_a[t] * per_ah if string.measured else 0.0
+        string.count_variance = (ticks.count_sigma_as[t] * per_ah / SECONDS_PER_HOUR) ** 2
         if string.waking or ticks.off_s[t] > 0.0:
-            start.wake(f, ticks.off_s[t], rate)
-        before, twice_before = load(string.history), string.twice_10s
-        advance_string(f, rate, share)
-        tick = read.Tick(t, before, load(string.history), twice_before, per_ah)
+            bridge(string, blocks, f.asleep, ticks.off_s[t])
+        advance_string(string, share)
+        _take_readings(string, blocks, ticks, t, per_ah)
+        if were_placeholders(string, leader):
+            wake_again(string, blocks, f.asleep)
 
-        gain, offsets, running = Gain(0.0, 0.0, math.nan, math.nan), 0.0, 0
-        for first in range(0, f.cells, LANES):
-            block = f.blocks[first // LANES].cells
-            gain = _filter(f, block, first, ticks, tick, rate, share, gain)
-            for c in range(min(LANES, f.cells - first)):
-                if block[At.stage, c] != NEW and _is_sound(f, block[:, c]):
-                    offsets, running = offsets + block[At.offset, c], running + 1
+        rivals.propose(string, leader)
+        rivals.offer(leader)
+        was_new = leader.stage == NEW
+        _filter(string, tables, leader, rivals.RIVALS, True)
+        note_surprise(string, leader)
+        if was_new and leader.stage != NEW:
+            rivals.propose_at_first(string, leader)
+        offsets, running = 0.0, 0
+        for b in range(last):
+            lanes = min(LANES, string.cells - b * LANES)
+            total, count = _filter(string, tables, block(blocks, b), lanes, False)
+            offsets, running = offsets + total, running + count
+        weigh(string, blocks)
 
-        # The cells share one current sensor, and most of the model's error. So they pool their
-        # evidence on its offset by the mean, and are no surer of it than one cell would be.
-        if running:
-            string.offset = offsets / running
-            _narrow_hysteresis(f)
-        for first in range(0, f.cells, LANES):
-            block, offset = f.blocks[first // LANES].cells, string.offset
-            for c in range(min(LANES, f.cells - first)):
-                kalman.impose(block[:, c], At.offset, offset)
-            report(f, block, out, t, first)
-        out.offset_a[t] = string.offset * f.tables.capacity_ah
+        # (21) The cells share one current sensor, and most of the model's error. So they pool
+        # their evidence on its offset by the mean, and are no surer of it than one cell would be.
+        offset = leader.offset if string.taken_over_s == string.time_s else offsets / running
+        offset = possible_offset(string, leader, offset)
+        if running and not leader.bypassed:
+            string.offset = offset
+        for b in range(last):
+            cells = block(blocks, b)
+            for c in range(min(LANES, string.cells - b * LANES)):
+                kalman.impose(lane(cells, c), OFFSET, offset)
+            report(string, cells, tables.capacity_ah, out, t, b * LANES)
+        out.offset_a[t] = string.offset * tables.capacity_ah
+        string.history[-1] = leader.hysteresis
         store(load(string.history), out.history[t])
+        verdict = out.verdict[t]
+        reported = string.mismatch_from_s <= string.time_s <= string.mismatch_until_s
+        verdict.mismatch = string.mismatch * reported
+        verdict.suspicion, verdict.refound = string.suspicion, string.refound
 
 
 @step
+def _take_readings(
+    string: np.record, blocks: NDArray[Any], ticks: Ticks, t: int, per_ah: float
+) -> None:
+    """Give each cell its reading, and the leader the mean of them."""
+    total_v, lowest_v, highest_v, count = 0.0, math.inf, -math.inf, 0
+    rate = rate_sigma = phase = temperature_c = bleed_rate = 0.0
+    for c in range(string.cells):
+        cell = lane(block(blocks, c // LANES), c % LANES)
+        cell.voltage_v, cell.bleed_rate = ticks.voltage_v[t, c], ticks.bleed_a[t, c] * per_ah
+        bleed_rate += cell.bleed_rate
+        if not math.isnan(ticks.temperature_c[t, c]):
+            cell.temperature_c = ticks.temperature_c[t, c]
+        if not math.isnan(cell.voltage_v):
+            cell.sensed_rate = ticks.paired_a[t, c] * per_ah - cell.bleed_rate
+            cell.rate_sigma, cell.phase = ticks.paired_sigma_a[t, c] * per_ah, ticks.phase[t, c]
+            total_v, count = total_v + cell.voltage_v, count + 1
+            lowest_v, highest_v = min(lowest_v, cell.voltage_v), max(highest_v, cell.voltage_v)
+            rate, rate_sigma = rate + cell.sensed_rate, rate_sigma + cell.rate_sigma
+            phase, temperature_c = phase + cell.phase, temperature_c + cell.temperature_c
+    mean = block(blocks, len(blocks) - 1)
+    mean.voltage_v, mean.bleed_rate = math.nan, bleed_rate / string.cells
+    if count:
+        mean.voltage_v = trimmed_mean(total_v, lowest_v, highest_v, count)
+        mean.sensed_rate, mean.rate_sigma = rate / count, rate_sigma / count
+        mean.phase, mean.temperature_c = phase / count, temperature_c / count
+
+
+@rare_step
 def _filter(
-    f: Filter,
-    block: Floats,
-    first: int,
-    ticks: Ticks,
-    tick: read.Tick,
-    rate: float,
-    share: History,
-    gain: Gain,
-) -> Gain:
-    """A loop to each stage: the first and last vectorise, and short loops overlap cells."""
-    first = max(first, 0)  # shows the compiler that no index counts from the end
-    lanes, bleed_a = min(LANES, f.cells - first), ticks.bleed_a[tick.t, first:]
+    string: np.record, tables: Tables, cells: Lane, lanes: int, are_rivals: bool
+) -> tuple[float, int]:
+    """Step a block's filters, and return the sum and number of their offsets.
+
+    Each stage has its own loop: the first and last vectorise, and short loops overlap lanes.
+    """
     for c in range(lanes):
-        count(f, block[:, c], rate, bleed_a[c] * tick.per_ah, share)
+        predict(string, tables, lane(cells, c))
     for c in range(lanes):
-        read.admit(f, block[:, c], ticks, tick, first + c)
+        admit(string, tables, lane(cells, c), are_rivals)
     for c in range(lanes):
-        if read.is_due(block[:, c]):
-            read.place(f, block[:, c], ticks.phase[tick.t, first + c], tick)
+        if observe.is_read(lane(cells, c)):
+            observe.place(string, tables, lane(cells, c))
     for c in range(lanes):
-        if read.is_due(block[:, c]):
-            read.compare(f, block[:, c], ticks, tick, first + c)
+        if observe.is_read(lane(cells, c)):
+            observe.compare(string, tables, lane(cells, c), math.inf)
+    gain = Gain(0.0, 0.0, math.nan, math.nan)
     for c in range(lanes):
-        if read.is_due(block[:, c]):
-            gain = learn_from_step(f, block[:, c], ticks.time_s[tick.t], gain)
+        if observe.is_read(lane(cells, c)):
+            gain = learn_from_step(string, lane(cells, c), gain)
     for c in range(lanes):
-        read.update(f, block[:, c])
-    return gain
+        observe.update(lane(cells, c))
+    offsets, running = 0.0, 0
+    for c in range(lanes):
+        cell = lane(cells, c)
+        if cell.stage != NEW and not _is_sound(cell):
+            cell.stage = NEW
+            string.non_finite += not are_rivals
+        if cell.stage != NEW:
+            offsets, running = offsets + cell.offset, running + 1
+    return offsets, running
 
 
 @step
-def _narrow_hysteresis(f: Filter) -> None:
-    string = f.string[0]
-    if string.hysteresis_range > 0.0:
-        for c in range(f.cells):
-            cell = f.blocks[c // LANES].cells[:, c % LANES]
-            if cell[At.stage] == RUNNING and cell[P(At.soc, At.soc)] < 0.03**2:
-                string.history[-1], string.hysteresis_range = start.narrow_hysteresis(
-                    f, string.history[-1], string.hysteresis_range, cell[At.soc]
-                )
-                return
-
-
-@step
-def _is_sound(f: Filter, cell: Floats) -> bool:
+def _is_sound(cell: Lane) -> bool:
     """Any state or covariance gone non-finite reaches these within a tick."""
-    soc, fade, offset = At.soc, At.fade, At.offset
-    total = cell[soc] + cell[offset] + cell[At.r0_scale] + cell[At.tau_shift]
-    least = min(cell[P(soc, soc)], cell[P(fade, fade)], cell[P(offset, offset)])
-    if math.isfinite(total + cell[P(soc, soc)] + cell[P(offset, offset)]) and least > 0.0:
-        return True
-    cell[At.stage] = NEW
-    f.string[0].non_finite += 1
-    return False
+    total = cell.soc + cell.offset + cell.r0_scale + cell.tau_shift
+    least = min(cell[SOC, SOC], min(cell[FADE, FADE], cell[OFFSET, OFFSET]))
+    return math.isfinite(total + cell[SOC, SOC] + cell[OFFSET, OFFSET]) and least > 0.0

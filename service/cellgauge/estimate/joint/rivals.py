@@ -1,0 +1,187 @@
+"""Rival explanations of the string's readings, as in a Gaussian-sum filter.
+
+Each is a copy of the filter, run on the mean cell. The leader assumes what the cells' own filters
+do. The others assume that something happened which the count missed, and so learn nothing false
+from it. This module draws them, `weigh` keeps their odds, and `takeover` acts on the result.
+"""
+
+import math
+
+import numpy as np
+
+from cellgauge.cell.history import SECONDS_PER_HOUR
+from cellgauge.compiled import rare_step, step
+from cellgauge.estimate.joint import kalman
+from cellgauge.estimate.joint.lanes import Lane, lane
+from cellgauge.estimate.joint.start import RESTING_RATE, SURPRISE
+from cellgauge.estimate.joint.state import FADE, LOST, NEW, OFFSET, POLARISATION, ROWS, SOC, At
+from cellgauge.estimate.joint.tuning import (
+    BYPASS_RATE,
+    MOVED_ODDS,
+    NUDGED_ODDS,
+    NUDGED_SIGMA,
+    RESIZED_SIGMA,
+    UNSETTLED_ODDS,
+    WORN_RESISTANCE,
+)
+from cellgauge.ticks import TICK_S, Mismatch
+
+# The lanes of the last block
+LEADER = 0
+FORMER = 1  # the previous leader, which may come back
+MOVED = 2  # the SoC is somewhere else, as after a charge with the board off
+RESIZED = 3  # the capacity and resistance changed at a stroke
+SHIFTED = 4  # the sensor's zero is not where it was thought to be
+BYPASSED = 5  # current began, or ceased, to flow past the sensor
+ORDINARY = 6  # the cells are used, or they lost or gained a little charge while off
+SPARE = 7  # for a new MOVED while its SoC is searched for
+RIVALS = 8
+
+# A new rival pays for its freedom before it can gain by it, so for a while it is not replaced.
+PATIENCE, PATIENT_S = 4.0, 600.0
+_PROBATION_S = 30.0  # longer than a glitch
+_PROBATION_AT_BOOT_S = 3.0
+_BYPASS_ENDS_S = 600.0  # a slow charge takes this long to show that it goes on
+_PROPOSE_EVERY_S, _SEARCH_EVERY_S = 5.0, 60.0
+_BOOT_S, _UNSETTLED_S = 60.0, 6.0
+_RECENT_S = 1800.0  # in which the count has yet to confirm a SoC that the voltage gave
+_MOST_MISREAD = 0.3  # SoC per C-rate of a bypass
+_UNSHOWN = -8.0  # the log odds that capacity changes at a stroke and resistance does not
+_SETTLED_R0, _R0_SPAN = 0.1, 0.15  # its covariance; the SoC over which its usual value is taken
+
+
+@step
+def offer(rivals: Lane) -> None:
+    """Give the leader's reading to every live rival."""
+    leader = lane(rivals, LEADER)
+    for k in range(1, RIVALS):
+        rival = lane(rivals, k)
+        for row in range(At.voltage_v, At.bleed_rate + 1):
+            rival[row] = leader[row]
+        rival.voltage_v = math.nan if rival.stage == NEW else leader.voltage_v
+
+
+@rare_step
+def propose_at_first(string: np.record, rivals: Lane) -> None:
+    """(29) Once the leader has had its first reading ever."""
+    tuning = string.tuning
+    if _draw(rivals, ORDINARY, math.log(tuning.used_odds), Mismatch.NONE):
+        _resize(lane(rivals, ORDINARY), 0.5 * tuning.used_sigma, tuning.used_sigma, WORN_RESISTANCE)
+    if _draw(rivals, SHIFTED, math.log(tuning.offset_odds), Mismatch.NONE):
+        lane(rivals, SHIFTED)[OFFSET, OFFSET] += tuning.offset_step_sigma**2
+
+
+@step
+def propose(string: np.record, rivals: Lane) -> None:
+    """(29) Before a reading. Each new rival replaces one of its kind that is less likely."""
+    leader = lane(rivals, LEADER)
+    if leader.stage == NEW:
+        return
+    settled = leader.r0_covariance < _SETTLED_R0 and string.usual_r0_scale > 0.0
+    share = abs(string.rate) * TICK_S / SECONDS_PER_HOUR / _R0_SPAN if settled else 1.0
+    string.usual_r0_scale += share * (leader.r0_scale - string.usual_r0_scale)
+    urgent = string.stopped or (string.awake_s < _BOOT_S and string.surprise > SURPRISE)
+    due = urgent or string.time_s >= string.proposed_s + _PROPOSE_EVERY_S
+    if due and not math.isnan(leader.voltage_v):
+        string.proposed_s = string.time_s
+        _propose_moves(string, rivals)
+        if leader.by_offset < 0.0:
+            _propose_faults(string, rivals)
+
+
+@rare_step
+def _propose_moves(string: np.record, rivals: Lane) -> None:
+    leader, spare = lane(rivals, LEADER), lane(rivals, SPARE)
+    booting = string.stopped or string.awake_s < _BOOT_S
+    if string.stopped:
+        odds = MOVED_ODDS
+        if _draw(rivals, ORDINARY, math.log(NUDGED_ODDS), Mismatch.NONE):
+            lane(rivals, ORDINARY)[SOC, SOC] += min(NUDGED_SIGMA, string.reach) ** 2
+    else:
+        # A search is dear, so it waits for a reason.
+        strained = string.surprise > 1.0 or leader.rest_error_v**2 > 4.0 * leader.rest_variance
+        waited = booting or string.time_s >= string.searched_s + _SEARCH_EVERY_S
+        if not (string.surprise > SURPRISE or (strained and waited)):
+            return
+        odds = string.tuning.fault_odds + UNSETTLED_ODDS * math.exp(-string.awake_s / _UNSETTLED_S)
+        string.reach = math.inf
+    string.searched_s = string.time_s
+    _draw(rivals, SPARE, math.log(odds), Mismatch.NONE if booting else Mismatch.MOVED)
+    if spare.bypassed:
+        end_bypass(string, spare)
+    spare.stage = LOST
+    spare[FADE, FADE] += string.extra_fade_variance
+    spare[OFFSET, OFFSET] += string.extra_offset_variance
+    if booting:
+        resting = string.stopped and abs(string.rate) < RESTING_RATE
+        spare.probation_s = 0.0 if resting else _PROBATION_AT_BOOT_S
+
+
+@rare_step
+def _propose_faults(string: np.record, rivals: Lane) -> None:
+    tuning, leader = string.tuning, lane(rivals, LEADER)
+    fault = math.log(tuning.fault_odds)
+    if leader.bypassed:  # no other fault can be told meanwhile
+        lane(rivals, RESIZED).stage = lane(rivals, SHIFTED).stage = NEW
+        if _draw(rivals, BYPASSED, fault, Mismatch.UNCOUNTED):
+            end_bypass(string, lane(rivals, BYPASSED))
+        return
+    # A string that drops out raises the resistance by as much as the fade, and that shows first.
+    change = leader.r0_scale / string.usual_r0_scale
+    shown = 0.5 * (math.log(change) / tuning.r0_change_sigma) ** 2
+    if _draw(rivals, RESIZED, min(fault + _UNSHOWN + shown, 0.2 * fault), Mismatch.RESIZED):
+        resized = lane(rivals, RESIZED)
+        _resize(resized, change - 1.0, RESIZED_SIGMA, 1.0)
+        resized.held_ageing = max(leader.ageing, 1e-12)  # fewer cells are no older
+        resized.r0_covariance = max(resized.r0_covariance, RESIZED_SIGMA)
+    if _draw(rivals, SHIFTED, fault, Mismatch.OFFSET):
+        lane(rivals, SHIFTED)[OFFSET, OFFSET] += tuning.offset_step_sigma**2
+    # One correction makes it likelier that the cause is still there.
+    again = string.time_s < string.mismatch_until_s and string.mismatch
+    if _draw(rivals, BYPASSED, 0.5 * fault if again else fault, Mismatch.UNCOUNTED):
+        _begin_bypass(string, lane(rivals, BYPASSED))
+
+
+@rare_step
+def _draw(rivals: Lane, k: int, log_odds: float, mismatch: Mismatch) -> bool:
+    rival = lane(rivals, k)
+    if rival.stage != NEW and rival.log_odds + rival.patience >= log_odds:
+        return False
+    copy(lane(rivals, LEADER), rival)
+    rival.log_odds, rival.mismatch, rival.noise_variance = log_odds, mismatch.value, math.inf
+    rival.probation_s, rival.patience = _PROBATION_S, PATIENCE
+    return True
+
+
+@step
+def _begin_bypass(string: np.record, cell: Lane) -> None:
+    cell.bypassed, variance = 1.0, BYPASS_RATE**2
+    cell[OFFSET, OFFSET] += variance
+    # It may have been flowing already, when the SoC was found from the voltage.
+    if string.awake_s < _RECENT_S or string.time_s < string.mismatch_until_s:
+        misread = -cell.by_offset / max(cell.by_soc, -cell.by_offset / _MOST_MISREAD)
+        cell[SOC, SOC] += misread**2 * variance
+        cell[SOC, OFFSET] += misread * variance
+        cell[OFFSET, OFFSET] += variance
+
+
+@rare_step
+def end_bypass(string: np.record, cell: Lane) -> None:
+    kalman.reset(cell, OFFSET, string.offset, string.offset_variance)
+    cell.bypassed, cell.probation_s, cell.seen_s = 0.0, _BYPASS_ENDS_S, -math.inf
+
+
+@rare_step
+def _resize(cell: Lane, mean: float, sigma: float, resistance: float) -> None:
+    """Raise the fade by a share, and the polarisation by about `resistance` times that share."""
+    fade, size = cell.fade, resistance * (1.0 + cell.polarisation)
+    cell.fade, cell.polarisation = fade + mean * fade, cell.polarisation + mean * size
+    cell[FADE, FADE] += (sigma * fade) ** 2
+    cell[FADE, POLARISATION] += sigma**2 * fade * size
+    cell[POLARISATION, POLARISATION] += 2.0 * (sigma * size) ** 2
+
+
+@rare_step
+def copy(source: Lane, target: Lane) -> None:
+    for row in range(ROWS):
+        target[row] = source[row]

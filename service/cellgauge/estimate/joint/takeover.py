@@ -1,0 +1,108 @@
+"""Between the cells' filters and the mean cell's: a rival's win, and the end of a contest."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.compiled import rare_step, step
+from cellgauge.estimate.joint.lanes import Lane, block, lane
+from cellgauge.estimate.joint.rivals import (
+    FORMER,
+    LEADER,
+    MOVED,
+    RESIZED,
+    RIVALS,
+    SPARE,
+    copy,
+    end_bypass,
+)
+from cellgauge.estimate.joint.state import FADE, LANES, LEARNT, NEW, OFFSET, ROWS, SOC, WAKING, At
+from cellgauge.ticks import Mismatch
+
+REPORT_AFTER_S, REPORT_FOR_S = 120.0, 1800.0  # a correction that stands for this long is reported
+
+
+@rare_step
+def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
+    """(32) Centre the cells on the winner. They keep how they differ from each other."""
+    rivals = block(blocks, len(blocks) - 1)
+    leader, winner, middle = lane(rivals, LEADER), lane(rivals, k), lane(rivals, SPARE)
+    _mean_cell(string, blocks, middle)
+    string.refound = k in (MOVED, FORMER)
+    for c in range(string.cells):
+        cell = lane(block(blocks, c // LANES), c % LANES)
+        if cell.stage == NEW:
+            continue
+        cell.soc += (winner.soc - middle.soc) * (cell.fade / middle.fade - 1.0)
+        for row in range(At.r0_scale + 1):
+            cell[row] += winner[row] - middle[row]
+        own_soc = max(cell[SOC, SOC] - leader[SOC, SOC], 0.0)
+        own_fade = max(cell[FADE, FADE] - leader[FADE, FADE], 0.0)
+        for row in range(ROWS):
+            if row >= At.covariance or At.held_variance <= row <= At.bypassed:
+                cell[row] = winner[row]
+        cell[SOC, SOC] += own_soc
+        cell[FADE, FADE] += own_fade
+        cell.rest_variance, cell.error_span = winner.rest_variance, winner.error_span
+        cell.r0_covariance, cell.seen_s, cell.outliers = winner.r0_covariance, -math.inf, 0.0
+        string.lost_track += k == MOVED
+
+    if k == RESIZED:
+        string.usual_r0_scale = winner.r0_scale
+    mismatch, gain = int(winner.mismatch), winner.log_odds
+    if mismatch != string.mismatch or string.time_s > string.mismatch_until_s:
+        string.mismatch, string.mismatch_from_s = mismatch, string.time_s + REPORT_AFTER_S
+    string.mismatch_until_s, string.taken_over_s = string.time_s + REPORT_FOR_S, string.time_s
+    if leader.bypassed and string.time_s < string.mismatch_from_s:  # too brief to report
+        string.mismatch = Mismatch.NONE.value
+    copy(winner, middle)
+    winner.stage = NEW
+    copy(leader, lane(rivals, FORMER))
+    copy(middle, leader)
+    middle.stage, lane(rivals, FORMER).mismatch = NEW, Mismatch.NONE.value
+    for other in range(RIVALS):
+        lane(rivals, other).log_odds -= gain
+
+
+@rare_step
+def settle(string: np.record, blocks: NDArray[Any]) -> None:
+    """(33) Fold the rivals into the cells' variances, and start again from the mean cell."""
+    rivals = block(blocks, len(blocks) - 1)
+    for c in range(string.cells):
+        cell = lane(block(blocks, c // LANES), c % LANES)
+        cell[SOC, SOC] += string.extra_soc_variance
+        cell[FADE, FADE] += string.extra_fade_variance
+        cell[OFFSET, OFFSET] += string.extra_offset_variance
+        if cell.bypassed:
+            end_bypass(string, cell)
+    string.extra_soc_variance = string.extra_fade_variance = string.extra_offset_variance = 0.0
+    string.surprise = 0.0
+    for k in range(RIVALS):
+        lane(rivals, k).stage = NEW
+    _mean_cell(string, blocks, lane(rivals, LEADER))
+
+
+@rare_step
+def _mean_cell(string: np.record, blocks: NDArray[Any], mean: Lane) -> None:
+    """Like its readings, its states leave out the highest and lowest of three or more cells."""
+    for row in range(ROWS):
+        if At.voltage_v <= row <= At.bleed_rate:
+            continue
+        total, lowest, highest, count = 0.0, math.inf, -math.inf, 0
+        for c in range(string.cells):
+            cell = lane(block(blocks, c // LANES), c % LANES)
+            if cell.stage != NEW:
+                total, count = total + cell[row], count + 1
+                lowest, highest = min(lowest, cell[row]), max(highest, cell[row])
+        if count == 0:
+            return
+        mean[row] = trimmed_mean(total, lowest, highest, count) if row < LEARNT else total / count
+    mean.stage, mean.log_odds, mean.seen_s = WAKING, 0.0, -math.inf
+
+
+@step
+def trimmed_mean(total: float, lowest: float, highest: float, count: int) -> float:
+    """One faulty cell cannot move it far."""
+    return (total - lowest - highest) / (count - 2) if count > 2 else total / count

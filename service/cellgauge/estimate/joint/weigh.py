@@ -1,0 +1,127 @@
+"""The odds of the rival explanations, and the uncertainty that they add."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.cell.history import SECONDS_PER_HOUR
+from cellgauge.compiled import step
+from cellgauge.estimate.joint import kalman
+from cellgauge.estimate.joint.lanes import Lane, block, lane
+from cellgauge.estimate.joint.observe import is_read
+from cellgauge.estimate.joint.predict import possible_offset
+from cellgauge.estimate.joint.rivals import (
+    FORMER,
+    LEADER,
+    MOVED,
+    PATIENCE,
+    PATIENT_S,
+    RIVALS,
+    SPARE,
+    copy,
+)
+from cellgauge.estimate.joint.state import FADE, NEW, OFFSET, RUNNING, SOC
+from cellgauge.estimate.joint.takeover import REPORT_AFTER_S, REPORT_FOR_S, take_over
+from cellgauge.ticks import TICK_S
+
+_WHITE_READINGS = 20.0
+_DEAD = -40.0  # log odds
+_LEAD = 1.0  # the log odds at which a rival takes over, so that near equals do not alternate
+
+
+@step
+def note_surprise(string: np.record, leader: Lane) -> None:
+    if is_read(leader):
+        string.surprise = leader.innovation_v**2 / leader.innovation_variance
+        white = 0.5 * (leader.innovation_v - string.innovation_v) ** 2
+        string.white_variance += (white - string.white_variance) / _WHITE_READINGS
+        string.innovation_v = leader.innovation_v
+
+
+@step
+def weigh(string: np.record, blocks: NDArray[Any]) -> None:
+    """Update the odds with this tick's reading, and let a clear winner take over."""
+    rivals = block(blocks, len(blocks) - 1)
+    leader, spare, moved = lane(rivals, LEADER), lane(rivals, SPARE), lane(rivals, MOVED)
+    if spare.stage == RUNNING:
+        if moved.stage == NEW or spare.log_odds > moved.log_odds:
+            if moved.stage != NEW:  # the case for it is no newer for having grown stronger
+                spare.probation_s = min(spare.probation_s, moved.probation_s)
+            copy(spare, moved)
+        spare.stage = NEW
+
+    best, best_odds, leader.log_odds, string.refound = LEADER, _LEAD, 0.0, False
+    for k in range(RIVALS):
+        rival = lane(rivals, k)
+        if rival.stage == NEW:
+            continue
+        offset = possible_offset(string, rival, rival.offset)
+        if offset != rival.offset:
+            kalman.impose(rival, OFFSET, offset)
+        if k != LEADER and is_read(rival) and is_read(leader):
+            rival.log_odds += _evidence(string, rival, leader)
+        if k == FORMER and string.time_s < string.taken_over_s + REPORT_AFTER_S:
+            rival.log_odds = max(rival.log_odds, math.log(string.tuning.fault_odds))
+        if not rival.log_odds > _DEAD:
+            rival.stage = NEW
+        elif rival.log_odds > best_odds and rival.probation_s <= 0.0:
+            best, best_odds = k, rival.log_odds
+        rival.probation_s -= TICK_S
+        rival.patience = max(rival.patience - PATIENCE * TICK_S / PATIENT_S, 0.0)
+    if best != LEADER:
+        take_over(string, blocks, best)
+    if leader.bypassed:
+        string.mismatch_until_s = string.time_s + REPORT_FOR_S
+    else:
+        string.offset_variance = leader[OFFSET, OFFSET]
+    string.stopped &= math.isnan(leader.voltage_v)
+    _spread(string, rivals)
+
+
+@step
+def _evidence(string: np.record, rival: Lane, leader: Lane) -> float:
+    """(30) The log of the reading's likelihood under the rival over that under the leader.
+
+    Both get one measurement noise. Their own are widened on purpose, so the wider would win
+    where the model is poor and lose where it is good, whatever the reading.
+    """
+    noise = string.tuning.evidence_noise * min(rival.noise_variance, leader.noise_variance)
+    noise += string.tuning.white_weight * string.white_variance
+    theirs = rival.innovation_variance / rival.noise_variance
+    ours = leader.innovation_variance / leader.noise_variance
+    # Student's t with seven degrees of freedom
+    misfit = 7.0 + rival.innovation_v**2 / (theirs * noise)
+    misfit /= 7.0 + leader.innovation_v**2 / (ours * noise)
+    # A wider error at rest is paid for once for each span that the SoC crosses.
+    renewed = (
+        abs(string.rate) * TICK_S / SECONDS_PER_HOUR / min(rival.error_span, leader.error_span)
+    )
+    wider = renewed * math.log(rival.rest_variance / leader.rest_variance)
+    return -0.5 * (math.log(misfit**8 * theirs / ours) + wider)
+
+
+@step
+def _spread(string: np.record, rivals: Lane) -> None:
+    """(31) How much the mixture's mean squares about the leader exceed the leader's variances."""
+    leader = lane(rivals, LEADER)
+    total, suspect, soc, fade, offset = 1.0, 0.0, 0.0, 0.0, 0.0
+    for k in range(1, RIVALS):
+        rival = lane(rivals, k)
+        if rival.stage != NEW:
+            odds = math.exp(min(rival.log_odds, -_DEAD))
+            total, suspect = total + odds, suspect + odds * (k == MOVED or rival.mismatch != 0)
+            soc += odds * _excess(rival, leader, SOC)
+            fade += odds * _excess(rival, leader, FADE)
+            if not (rival.bypassed or leader.bypassed):
+                offset += odds * _excess(rival, leader, OFFSET)
+    string.extra_soc_variance = soc / total if soc > 0.0 else 0.0
+    string.extra_fade_variance = fade / total if fade > 0.0 else 0.0
+    string.extra_offset_variance = offset / total if offset > 0.0 else 0.0
+    string.suspicion = max(suspect / total, leader.bypassed)
+
+
+@step
+def _excess(rival: Lane, leader: Lane, i: int) -> float:
+    return (rival[i] - leader[i]) ** 2 + rival[i, i] - leader[i, i]

@@ -1,0 +1,106 @@
+"""Mishaps on a cell whose truth is known. benchmarks.ownership has them on a physics model."""
+
+import numpy as np
+import pytest
+
+from cellgauge.cell.library import load_cell
+from cellgauge.cell.tables import sample
+from cellgauge.estimate.joint.estimator import JointEstimator
+from cellgauge.estimate.settings import EstimatorSettings
+from cellgauge.ticks import Mismatch
+from tests.cell.simple import CAPACITY_AH, drive, respond
+from tests.estimate.joint.test_estimator import estimator, follow
+
+
+def resumed(before, cells=1):
+    after = estimator(cells)
+    after.recall(before.memory())
+    return after
+
+
+def reported(found):
+    return set(found.verdict["mismatch"]) - {Mismatch.NONE}
+
+
+@pytest.mark.parametrize("depth", [0.04, 0.1, 0.3])
+def test_unseen_top_ups_are_found_and_teach_no_capacity(depth):
+    time_s, current_a = drive(round(depth * 3600 * CAPACITY_AH), -1.0)
+    current_a[:30] = 0.0
+    soc, voltage_v = respond(time_s, current_a, 0.9)
+    gauge = estimator()
+    for _ in range(6):
+        found = follow(gauge := resumed(gauge), time_s, current_a, voltage_v)
+        assert not reported(found)
+    assert found.soc[-1, 0] == pytest.approx(soc[-10], abs=0.01)
+    assert found.capacity_ah[-1, 0] == pytest.approx(CAPACITY_AH, rel=0.03)
+
+
+@pytest.mark.parametrize("remembered", [False, True])
+@pytest.mark.parametrize("seconds", [2, 40])
+def test_placeholders_leave_no_trace(seconds, remembered):
+    time_s, current_a = drive(300, -1.0)
+    current_a[: 10 * seconds + 20] *= seconds > 2
+    soc, voltage_v = respond(time_s, current_a, 0.8)
+    gauge = estimator()
+    if remembered:
+        follow(gauge, time_s[:100], 0 * time_s[:100], np.full(100, voltage_v[0]))
+    found = follow(resumed(gauge), time_s, current_a, np.where(time_s < seconds, 3.5, voltage_v))
+    assert found.soc[-1, 0] == pytest.approx(soc[-10], abs=0.01)
+    assert found.r0_scale[seconds + 20 :, 0] == pytest.approx(1.0, abs=0.1)
+    assert found.capacity_ah[-1, 0] == pytest.approx(CAPACITY_AH, rel=0.02)
+    assert not reported(found)
+
+
+@pytest.mark.parametrize("unseen_a", [1.0, 0.2, -0.5])
+def test_current_past_the_sensor_is_followed_and_reported_and_teaches_nothing(unseen_a):
+    time_s = np.arange(0.0, 4500 + 0.4 * 3600 * CAPACITY_AH / abs(unseen_a))
+    current_a = np.where((time_s > 2500) & (time_s < time_s[-1] - 2000), unseen_a, 0.0)
+    soc, voltage_v = respond(time_s, current_a, 0.5)
+    found = follow(estimator(3), time_s, 0 * current_a, *[voltage_v] * 3)
+    assert Mismatch.UNCOUNTED in reported(found)
+    assert np.mean(np.abs(found.soc[:, 0] - soc[:-1]) < 2 * found.soc_sigma[:, 0]) > 0.9
+    assert found.soc[-1] == pytest.approx(soc[-1], abs=0.02)
+    assert found.capacity_ah[-1] == pytest.approx(CAPACITY_AH, rel=0.02)
+    assert abs(found.offset_a[-1]) < 0.005
+
+
+def test_a_string_that_drops_out_is_reported_and_the_capacity_follows():
+    time_s, current_a = drive(3600, -0.8)
+    soc, voltage_v = respond(time_s, current_a * np.where(time_s > 1500, 2, 1), 0.95)
+    found = follow(estimator(), time_s, current_a, voltage_v)
+    assert reported(found) == {Mismatch.RESIZED}
+    assert not found.verdict["mismatch"][:1500].any()
+    assert np.abs(found.soc[:, 0] - soc[10::10]).max() < 0.04
+    assert found.capacity_ah[-1, 0] == pytest.approx(CAPACITY_AH / 2, rel=0.1)
+
+
+def test_a_glitch_on_every_cell_changes_nothing():
+    time_s, current_a = drive(900, -1.0)
+    soc, voltage_v = respond(time_s, current_a, 0.8)
+    found = follow(estimator(), time_s, current_a, voltage_v - 0.4 * (abs(time_s - 400) < 4))
+    assert np.abs(found.soc[60:, 0] - soc[610::10]).max() < 0.01
+    assert not reported(found)
+
+
+def test_a_swapped_cell_is_found_alone():
+    rest_s = np.arange(30.0)
+    gauge, before_v = estimator(5), respond(rest_s, 0 * rest_s, 0.5)[1]
+    follow(gauge, rest_s, 0 * rest_s, *[before_v] * 5)
+    gauge = resumed(gauge, 5)
+    found = follow(gauge, rest_s, 0 * rest_s, *[before_v] * 4, before_v + 0.3)
+    assert found.soc[-1] == pytest.approx([0.5] * 4 + [0.8], abs=0.01)
+    assert gauge.counts["soc_reset"] == 1
+
+
+def test_an_lfp_pack_that_may_have_moved_along_its_plateau_is_unsure():
+    tables, rest_s = sample(load_cell("a123-lfp")), np.arange(60.0)
+    gauge = JointEstimator(tables, 1, EstimatorSettings())
+    follow(gauge, rest_s, 0 * rest_s, np.full(60, 3.55))
+    memory = gauge.memory()
+    memory.cells["soc"][:] = 0.5
+    gauge = JointEstimator(tables, 1, EstimatorSettings())
+    gauge.recall(memory)
+    found = follow(gauge, rest_s, 0 * rest_s, np.full(60, 3.305))
+    assert memory.cells["soc_sigma"][0] < 0.02
+    assert found.soc[-1, 0] == pytest.approx(0.5, abs=0.02)
+    assert found.soc_sigma[-1, 0] > 0.05
