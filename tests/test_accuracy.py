@@ -11,13 +11,10 @@ from benchmarks.accuracy import TUNED_ON, WITH_CHARGES, scores, whole_file
 from cellgauge.lab.evaluate import overall
 from tests.support import shared
 
-# Points RMSE: clean, with a fault, started mid-drive
-TARGETS = ((0.4, 0.8, 1.0), (0.6, 1.3, 2.0), (0.5, 0.9, 1.0), (1.5, 3.0, 5.0))
 
-
-@pytest.mark.parametrize(("group", "targets"), list(zip(TUNED_ON, TARGETS, strict=True)))
-def test_soc_and_its_error_bar_on_drive_cycles(group, targets):
-    found, (clean, faulted, mid_drive) = scores(group, shared("data/cells")), targets
+@pytest.mark.parametrize("group", TUNED_ON[:4], ids=lambda group: group.title)
+def test_soc_and_its_error_bar_on_drive_cycles(group):
+    found, (clean, faulted, mid_drive) = scores(group, shared("data/cells")), group.targets
     for name, score in found.items():
         assert 100 * score.rmse <= {"clean": clean, "mid-drive": mid_drive}.get(name, faulted), name
     whole = overall(list(found.values()))
@@ -31,13 +28,17 @@ def test_the_error_bar_holds_in_a_charge_that_the_fit_never_saw(group):
 
 
 @pytest.mark.parametrize(
-    ("script", "argument", "says"),
-    [("packs.py", "--all-formats", "replayed correctly"), ("soh.py", "nasa-b0005", "SoH MAE")],
+    ("script", "arguments", "says"),
+    [
+        ("packs.py", ["--all-formats"], "replayed correctly"),
+        ("soh.py", ["nasa-b0005"], "SoH MAE"),
+        ("mishaps.py", [], "all right"),
+    ],
 )
-def test_through_the_installed_command(script, argument, says):
+def test_through_the_installed_command(script, arguments, says):
     command = {"CELLGAUGE": str(Path(sys.executable).with_name("cellgauge"))}
     done = subprocess.run(
-        [sys.executable, "-B", shared("accept") / script, argument],
+        [sys.executable, "-B", shared("accept") / script, *arguments],
         capture_output=True,
         text=True,
         env=os.environ | command,
