@@ -2,8 +2,10 @@
 
 import math
 from itertools import combinations_with_replacement
+from typing import Any, cast
 
 import numpy as np
+from numba import typeof
 
 from cellgauge.cell.circuit import Tables
 from cellgauge.cell.history import History
@@ -42,12 +44,16 @@ class JointEstimator:
     ) -> None:
         self._tuning = tuning or Tuning()
         self._filter = fresh(tables, cells, self._tuning, settings.assumed_temperature_c)
+        self._run: Any = None
         string = self._filter.string
         string["initial_soc"] = math.nan if settings.initial_soc is None else settings.initial_soc
         string["voltage_sigma_v"] = settings.voltage_sigma_v
 
     def run(self, ticks: Ticks, out: Estimates) -> None:
-        run(self._filter, ticks, out)
+        # Finding the arguments' types again would be a third of a live tick, and they never change.
+        if self._run is None:
+            self._run = cast(Any, run).compile(tuple(map(typeof, (self._filter, ticks, out))))
+        self._run(self._filter, ticks, out)
 
     @property
     def counts(self) -> dict[str, int]:

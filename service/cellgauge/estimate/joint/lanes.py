@@ -47,7 +47,9 @@ def _block(_: Any, blocks: Any, number: Any) -> Any:
 
 def _lane(_: Any, first: Any, number: Any) -> Any:
     """A lane of the block that begins at `first`."""
-    return _LANE(_LANE, types.int64), lambda _, builder, __, given: _step(builder, *given, 1)
+    return _LANE(_LANE, types.int64), lambda _, builder, __, given: _step(
+        builder, given[0], given[1], 1
+    )
 
 
 block: Any = intrinsic(_block)

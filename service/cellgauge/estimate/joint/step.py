@@ -111,8 +111,26 @@ def _filter(
     """
     for c in range(lanes):
         predict(string, tables, lane(cells, c))
+    busy = False
     for c in range(lanes):
-        admit(string, tables, lane(cells, c), are_rivals)
+        cell = lane(cells, c)
+        admit(string, tables, cell, are_rivals)
+        busy |= observe.is_read(cell) | (not 0.0 <= cell.soc <= 1.0)
+    if busy:  # most ticks of a slow log have nothing to correct
+        _correct(string, tables, cells, lanes)
+    offsets, running = 0.0, 0
+    for c in range(lanes):
+        cell = lane(cells, c)
+        if cell.stage != NEW and not _is_sound(cell):
+            cell.stage = NEW
+            string.non_finite += not are_rivals
+        if cell.stage != NEW:
+            offsets, running = offsets + cell.offset, running + 1
+    return offsets, running
+
+
+@step
+def _correct(string: np.record, tables: Tables, cells: Lane, lanes: int) -> None:
     for c in range(lanes):
         if observe.is_read(lane(cells, c)):
             observe.place(string, tables, lane(cells, c))
@@ -125,15 +143,6 @@ def _filter(
             gain = learn_from_step(string, lane(cells, c), gain)
     for c in range(lanes):
         observe.update(lane(cells, c))
-    offsets, running = 0.0, 0
-    for c in range(lanes):
-        cell = lane(cells, c)
-        if cell.stage != NEW and not _is_sound(cell):
-            cell.stage = NEW
-            string.non_finite += not are_rivals
-        if cell.stage != NEW:
-            offsets, running = offsets + cell.offset, running + 1
-    return offsets, running
 
 
 @step

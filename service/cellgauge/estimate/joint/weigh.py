@@ -98,7 +98,7 @@ def _evidence(string: np.record, rival: Lane, leader: Lane) -> float:
     renewed = (
         abs(string.rate) * TICK_S / SECONDS_PER_HOUR / min(rival.error_span, leader.error_span)
     )
-    wider = renewed * math.log(rival.rest_variance / leader.rest_variance)
+    wider: float = renewed * math.log(rival.rest_variance / leader.rest_variance)
     return -0.5 * (math.log(misfit**8 * theirs / ours) + wider)
 
 
