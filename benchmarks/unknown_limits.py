@@ -41,6 +41,7 @@ REAL = {
         "hppc_25 hppc_10 hppc_0 hppc_-10",
     ),
 }  # fmt: skip
+_EVERY_S = 20  # the pulses follow longer rests
 
 
 def gauged(record, capacity_ah, lowest_v, without, memory, every_s=1):
@@ -96,13 +97,14 @@ def pulse_shares(folder):
 
     memory, shares = trained(records(drives), capacity_ah, lowest_v, without), []
     for record in records(tests):
-        seen = gauged(record, capacity_ah, lowest_v, without, memory)[0]
+        seen = gauged(record, capacity_ah, lowest_v, without, memory, _EVERY_S)[0]
         time_s, pulsing = record.time_s - record.time_s[0], record.current_a < -0.9 * capacity_ah
         edges = np.flatnonzero(np.diff(pulsing, append=False)).tolist()
         for before, last in zip(edges[::2], edges[1::2], strict=False):
             low = np.flatnonzero(record.voltage_v[before + 1 : last + 1] <= lowest_v + 0.003)
             took_s = time_s[before + 1 + low[0]] - time_s[before] if len(low) else np.inf
-            if took_s <= HORIZONS_S[-1] and (snapshot := seen.get(time_s[before] // 1 - 1)):
+            resting_s = (time_s[before] - 1) // _EVERY_S * _EVERY_S
+            if took_s <= HORIZONS_S[-1] and (snapshot := seen.get(resting_s)):
                 limit = snapshot.limits[np.searchsorted(HORIZONS_S, took_s)]
                 shares.append(limit.discharge_a / -record.current_a[before + 1 : last + 1].min())
     return np.array(shares)

@@ -148,3 +148,13 @@ def test_replay_reports_the_learning_and_fit_writes_its_model(tmp_path, monkeypa
     assert learning["advice"] in done.output
     assert learning["advice"] in (tmp_path / "out/report.html").read_text()
     assert load_cell("cell.toml").ocv.at(0.7) == pytest.approx(3.86, abs=0.05)
+
+
+def test_a_charge_that_bypasses_the_sensor_is_named_and_teaches_nothing():
+    (time_s, current_a, *others), soc = trip(0.3, 0.9, rate=0.7)
+    others[0] = np.interp(soc, SOC, NMC_V) + 0.056
+    memory = first_trip()[1]
+    seen, after = gauged((time_s, 0 * current_a, *others), memory)
+    assert "count_mismatch" in {alert.kind for alert in seen[-1].alerts}
+    assert abs(seen[-1].pack.soc - 0.9) < 2 * seen[-1].pack.soc_sigma
+    assert len(after.arrays["learn.summaries"]) <= len(memory.arrays["learn.summaries"]) + 3

@@ -10,7 +10,7 @@ from cellgauge.measurement import Floats, Ints
 from cellgauge.ticks import Estimates
 
 _DEPARTURE_ERROR = 0.2  # of a cell's difference from the median, as the curve's slope is learnt too
-_UNKNOWN_SIGMA = 0.5
+_UNCOUNTED_SIGMA, _UNKNOWN_SIGMA = 0.08, 0.5  # the former for a load that is not measured
 
 # The learner's median cell at a summary, whose totals are the first three
 CENTRE = np.dtype(
@@ -34,6 +34,7 @@ def centre(
         soc, soc_sigma, error_v = out.soc[t], out.soc_sigma[t], out.error_v[t]
         low, high = _middle(soc, orders[0])
         filtered, shared = 0.5 * (soc[low] + soc[high]), 0.0
+        uncounted = _UNCOUNTED_SIGMA**2 if math.isnan(counts[t, 0]) and counts[t, 1] >= 0 else 0.0
         at.behind *= 1.0 - 1.0 / at.glide_s
         # Without a count the filter follows the voltage, from where the count left off.
         if not math.isnan(counts[t, 0] + filtered):
@@ -53,7 +54,7 @@ def centre(
             own = (
                 max(soc_sigma[c] ** 2 - shared, 0.0) + (_DEPARTURE_ERROR * (soc[c] - filtered)) ** 2
             )
-            soc_sigma[c] = min(math.sqrt(own + at.variance), _UNKNOWN_SIGMA)
+            soc_sigma[c] = min(math.sqrt(own + at.variance + uncounted), _UNKNOWN_SIGMA)
             soc[c] += at.correction
             error_v[c] += made_up_v
 

@@ -23,7 +23,7 @@ from cellgauge.learn.search import Search
 from cellgauge.learn.summary import Summariser
 from cellgauge.measurement import Layout
 from cellgauge.snapshot import Learning, Memory
-from cellgauge.ticks import Estimates, Ticks
+from cellgauge.ticks import Estimates, Mismatch, Ticks
 
 _GLIDE_S = 60.0  # in which the published SoC makes most of its way to a new conclusion
 _STARTING_S, _REFOUND_SOC, _LONGEST_GLIDE = 20.0, 0.05, 0.2
@@ -78,6 +78,8 @@ class LearningEstimator:
     def run(self, ticks: Ticks, out: Estimates) -> None:
         self._cells.run(ticks, out)
         out.verdict[:] = 0
+        if self._learner.bypassed:
+            out.verdict["mismatch"] = Mismatch.UNCOUNTED
         out.verdict["refound"][0], self._refound = self._refound, False
         if self._conclusion is None:
             out.soc_sigma[:] = np.maximum(out.soc_sigma, math.sqrt(1 / 12))

@@ -19,7 +19,7 @@ _SHOWN_SOC = np.linspace(0.0, 1.0, 51)
 _LEAST_SLOPE_V = 0.005
 _PULSE = np.array([1.0, 0.5, 1.0, 0.63, 0.18, 0.04, 0.0, 0.0, 0.0, 0.0, 0.0])  # 1C for 10 s
 _LEAST_LOAD_ERROR, _KNOWN_LOAD_ERROR = 0.05, 0.15
-_WARMER_C = 3.0
+_WARMER_C, _WARM_C = 3.0, 12.0
 _LOCAL_SHARE = 0.25  # of the curve's uncertainty, which is mostly too smooth to matter in a pulse
 _SURE = 0.9
 _LFP_FULL_V, _COBALT_PLATEAU_V, _LOWEST_V = 3.65, 3.6, 1.5
@@ -54,7 +54,8 @@ def cell_model(
         format=1,
         name=f"learnt-{e.family.kind}",
         source="Learnt in use by cellgauge.",
-        generic=load_error > _KNOWN_LOAD_ERROR,
+        # Until then the limits keep to what any cell bears. Their other caps are for a warm cell.
+        generic=load_error > _KNOWN_LOAD_ERROR or max(warmest_c, temperature_c) < _WARM_C,
         capacity_ah=capacity_ah,
         voltage_min_v=min(empty_v, 0.8 * (full_v or top_v)),
         voltage_max_v=full_v or top_v,
@@ -79,9 +80,8 @@ def standing_alone(model: CellModel, learning: Learning) -> CellModel:
     """For a file. No learner will add the curve's whole uncertainty, so its error holds it."""
     band_v = np.interp(model.surfaces.soc, learning.soc, learning.ocv_sigma_v)
     error_v = np.hypot(model.surfaces.error_v, band_v).tolist()
-    return model.model_copy(
-        update={"surfaces": model.surfaces.model_copy(update={"error_v": error_v})}
-    )
+    surfaces = model.surfaces.model_copy(update={"error_v": error_v})
+    return model.model_copy(update={"surfaces": surfaces, "generic": False})
 
 
 def _conditions(soc: Floats, temperature_c: Floats) -> Floats:
@@ -164,6 +164,6 @@ def _advice(chemistry: str, low: float, high: float, model: CellModel) -> str | 
         return "One drive from full to below 20 % would help most."
     if low > _KNEE:
         return "One drive from full to about 5 % would pin down the capacity."
-    if model.generic:
+    if model.load_error > _KNOWN_LOAD_ERROR:
         return "A few minutes of changing load would show the resistance."
     return None

@@ -26,7 +26,9 @@ _SURPRISE, _OFF_V = 2.5, 0.04  # sigmas; and what is too far after a stop, howev
 _FLAT_SOC = 0.12  # a curve that places the SoC no better than this hides any charge
 _HIDDEN_SIGMA = 0.05  # beyond this, such a charge gets its own explanation
 _UNSEEN_S = 10.0  # in which a load from before the start loses half its say
-_REVERSED = -1e-3
+_REVERSED = -1e-3  # of the recent swings in rate, times those in voltage
+_IDLE_RATE, _MOVED_V, _RELAXES_V = 0.03, 0.02, 0.15  # the last per C-rate of the recent load
+_MOST_FAILURES = 8
 _NEW_MODEL_C = 3.0
 _NEW_MODEL_SIGMAS = 0.2  # how far a constant must move, in its prior's sigmas
 
@@ -44,9 +46,10 @@ class Learner:
     def __init__(self, search: Search, summariser: Summariser, capacity_ah: float) -> None:
         self._search, self._summariser, self._capacity_ah = search, summariser, capacity_ah
         self.conclusion: Conclusion | None = None
-        self.doubted = False  # set while the count is suspect: that summary is not learnt from
+        self.bypassed = False  # current flows past the sensor, so nothing is learnt
         self._modelled: Explanation | None = None
-        self._modelled_c = self._ohmic = 0.0
+        self._modelled_c = self._ohmic = self._awake_s = 0.0
+        self._failures = 0
         self._information = 0.0  # in the summaries that have not been solved
         self._stop_in_doubt = False
 
@@ -74,13 +77,19 @@ class Learner:
             self._conclude(None)
 
     def _take(self, row: Summaries, why: int) -> None:
+        idle, searched = abs(row["loads"][0, 0]) < _IDLE_RATE, self._search.rows[-1:]
+        # It lasts until the sensor sees a load or the gauge has been off, as a charge ends level.
+        self.bypassed &= idle and row["awake_s"][0] > self._awake_s
+        self._awake_s = float(row["awake_s"][0])
+        self.bypassed = bool(self.bypassed or (idle and self._moves_at_rest(searched, row)))
         if why == GLANCE:
-            if self._compare(row) is None or self._stop_in_doubt:
+            self._summariser.withhold(self.bypassed or self._ohmic <= _REVERSED)
+            if not self.bypassed and (self._compare(row) is None or self._stop_in_doubt):
                 self._conclude(row)
             return
         # A voltage that falls as the current rises is a sensor's fault, usually its sign.
         self._ohmic = 0.7 * self._ohmic + float(row["swings"][0, :, 0] @ row["swings"][0, :, -1])
-        sound = not self.doubted and self._ohmic > _REVERSED
+        sound = not self.bypassed and self._ohmic > _REVERSED
         if sound:
             self._search.add(row)
             news = self._compare(row)
@@ -93,8 +102,18 @@ class Learner:
             ):
                 self._conclude(None)
         resistance = self.conclusion.belief.leader.resistance if self.conclusion else 0.0
-        self._summariser.close(resistance, sound)
-        self.doubted = False
+        self._summariser.close(resistance, sound and not self._failures)
+
+    def _moves_at_rest(self, before: Summaries, row: Summaries) -> bool:
+        """Whether the voltage has moved between two idle summaries by more than it could relax."""
+        if not self._search.explanations or before["stops"][0] != row["stops"][0]:
+            return False
+        loads = before["loads"][0]
+        if abs(loads[0]) >= _IDLE_RATE or abs(row["voltage_v"] - before["voltage_v"])[0] < _MOVED_V:
+            return False
+        then, now = self._search.news(before), self._search.news(row)
+        relaxing_v = 1.5 * max(then.noise_v, now.noise_v) + _RELAXES_V * np.abs(loads[-2:]).sum()
+        return bool(abs(now.miss_v - then.miss_v) > _MOVED_V + relaxing_v)
 
     def _compare(self, row: Summaries) -> News | None:
         """Set a summary against the count, which is far cheaper than a solution.
@@ -138,10 +157,16 @@ class Learner:
                 model = self._model(belief, row)
                 learning = export.progress(belief, model)
                 self.conclusion = Conclusion(belief, row, model, learning, row["stops"])
+                self._failures = 0
         except (ArithmeticError, ValueError) as error:  # numpy's and pydantic's among them
-            log.warning("No cell explains these readings (%s). Learning starts afresh.", error)
-            search.clear()
-            self.conclusion = None
+            self._failures += 1
+            if old := self.conclusion:
+                self.conclusion = old._replace(hidden=ANYWHERE[1] ** 2)
+            search.rows = search.rows[: search.solved]
+            if old is None or self._failures > _MOST_FAILURES:
+                log.warning("No cell explains these readings (%s). Learning starts afresh.", error)
+                search.clear()
+                self.conclusion = None
 
     def _model(self, belief: Belief, row: np.void) -> CellModel:
         if not math.isfinite(belief.mean.sum() + belief.covariance.sum()):

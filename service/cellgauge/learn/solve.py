@@ -194,6 +194,7 @@ class News(NamedTuple):
 
     miss_v: float
     sigma_v: float
+    noise_v: float  # the part of that which no solution would remove
     information: float  # the variance that it could remove, over its own
     resolution: float  # how closely it could place the SoC
 
@@ -215,4 +216,6 @@ def expect(e: Explanation, new: Readings, solved: np.void) -> News:
     unknown = h @ e.covariance @ h + slope_v**2 * lost
     noise = errors.noise[0] + errors.seen[0, LOAD_ERROR:] @ errors.seen[0, LOAD_ERROR:]
     miss_v = row["voltage_v"] - response.voltage_v[0]
-    return News(miss_v, np.sqrt(unknown + noise), unknown / noise, np.sqrt(noise) / slope_v)
+    return News(
+        miss_v, np.sqrt(unknown + noise), np.sqrt(noise), unknown / noise, np.sqrt(noise) / slope_v
+    )

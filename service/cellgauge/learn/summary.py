@@ -89,7 +89,8 @@ class Summariser:
     def gather(self, ticks: Ticks, start: int, counts: Floats) -> tuple[int, int]:
         """Go on from tick `start`. Return the next tick, and why it paused there.
 
-        `counts` gets each tick's count, its variance and the hours under load: NaN in a hole.
+        `counts` gets each tick's count, its variance and the hours under load: all NaN in a hole, and
+        the first while it is withheld.
         """
         return _gather(self._state, ticks, start, counts)
 
@@ -134,9 +135,13 @@ class Summariser:
         readings[:] = summed_v[:] = meter["products"][:] = meter["sums"][:] = 0.0
         meter["resistance"], meter["jolt"], meter["mispaired"] = resistance, 0.0, 0.0
         meter["rested"] = False
-        meter["withheld"] = 0.0 if sound else math.nan
+        self.withhold(not sound)
         if not sound:  # the next one may start anywhere
             meter["stops"] += 1.0
+
+    def withhold(self, doubted: bool) -> None:
+        """While the count is in doubt, ticks get none."""
+        self._meter["withheld"] = math.nan if doubted else 0.0
 
     def _departures_v(self) -> tuple[float, Floats]:
         """How far the median cell lay from the voltage that was summed, and each cell's news."""
@@ -174,7 +179,7 @@ def _gather(state: _State, ticks: Ticks, start: int, counts: Floats) -> tuple[in
         hole_s = meter.hole_s + ticks.off_s[t]
         if math.isnan(rate):
             meter.hole_s, counts[t, 0] = hole_s + TICK_S, math.nan
-            counts[t, 1] = counts[t, 2] = 0.0
+            counts[t, 1] = counts[t, 2] = math.nan
             continue
         if hole_s > _STOP_S and meter.products[_ONE, _ONE] > 0.0:
             return t, BROKEN
