@@ -72,15 +72,15 @@ class _Owner:
         season_c = random.uniform(9, 30)
         gradient_c = random.normal(0, 0.7, month.series)
         # Capacity shows only over a deep discharge, so each week has one.
-        long_days = random.integers((1, 8, 15, 25), (7, 14, 22, DAYS))
+        long_days = random.integers((1, 8, 15, 25), (7, 14, 22, 30))
         days, happen = random.integers(2, 20, 3), random.random(3) < (0.2, 0.1, 0.06)
         bypass_day, dropout_day, joint_day = np.where(happen & (not calm), days, -9)
         for day in range(DAYS):
             self._park(max(day * DAY_S + random.uniform(6, 9) * 3600 - self._clock_s, 600.0))
             self._pack.cells["ambient_c"] = season_c + random.uniform(-4, 4) + gradient_c
             if ageing:
-                self._pack.cells["soh"] *= 1 - 0.02 / DAYS
-                self._pack.cells["resistance"] *= 1 + 0.05 / DAYS
+                self._pack.cells["soh"] *= 1 - 0.02 / 30
+                self._pack.cells["resistance"] *= 1 + 0.05 / 30
             self._bypassed = bypass_day <= day < bypass_day + 4
             if day == dropout_day:
                 self._dropping = random.choice([1 / 2, 2 / 3, 3 / 4])
@@ -88,7 +88,7 @@ class _Owner:
                 self._mend_string()
             if day == joint_day:
                 self._loosen_joint()
-            if day in long_days or day == dropout_day:
+            if day % 30 in long_days or day == dropout_day:
                 self._long_day()
             elif self._chance(0.25 if month.use == "camper" else 0.5):
                 self._usual_day()

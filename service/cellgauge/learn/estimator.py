@@ -27,8 +27,7 @@ from cellgauge.ticks import Estimates, Mismatch, Ticks
 
 _GLIDE_S = 60.0  # in which the published SoC makes most of its way to a new conclusion
 _STARTING_S, _REFOUND_SOC, _LONGEST_GLIDE = 20.0, 0.05, 0.2
-# The filter is to find how cells differ, and to leave what they share to the learner.
-_FILTER_ERROR, _FILTER_LOAD_ERROR = 3.0, 0.15
+_FILTER_LOAD_ERROR = 0.06  # the cells share most of the model's, which leaves their differences be
 _OTHER_CELL_V = 0.2  # a curve that moves this much is another cell's
 
 
@@ -115,7 +114,6 @@ class LearningEstimator:
     def _use(self, model: CellModel) -> None:
         self.model, self.tables = model, sample(model)
         self._filter_tables.points[:] = self.tables.points
-        self._filter_tables.points["error_v"] *= _FILTER_ERROR
         self._filter_tables.isotherms[:] = self.tables.isotherms
         self._ocv_v[:] = model.ocv.at(SOC_GRID)
         self._centre["lags"] = [getattr(model.dynamics, name) for name in LAGS]

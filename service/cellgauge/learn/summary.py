@@ -89,8 +89,8 @@ class Summariser:
     def gather(self, ticks: Ticks, start: int, counts: Floats) -> tuple[int, int]:
         """Go on from tick `start`. Return the next tick, and why it paused there.
 
-        `counts` gets each tick's count, its variance and the hours under load: all NaN in a hole, and
-        the first while it is withheld.
+        `counts` gets each tick's count, its variance and the hours under load. All are NaN in a
+        hole, and the first while it is withheld.
         """
         return _gather(self._state, ticks, start, counts)
 
