@@ -1,18 +1,134 @@
+"""The compiled step against the manual's equations, as benchmarks/numpy_step.py writes them out."""
+
+from functools import cache
+
 import numpy as np
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
-from benchmarks.numpy_step import NumpyStep
-from benchmarks.step import TICKS, WARM_TICKS, driven, part, running
+from benchmarks.numpy_step import BESIDE, NumpyStep
+from cellgauge.cell.circuit import voltages_v
+from cellgauge.cell.history import PARTS, track
+from cellgauge.cell.library import built_in_names, load_cell
+from cellgauge.cell.tables import sample
 from cellgauge.estimate.interface import empty_estimates
+from cellgauge.estimate.joint.estimator import JointEstimator
+from cellgauge.estimate.joint.state import LANES, RUNNING, At, columns, set_columns
+from cellgauge.estimate.settings import EstimatorSettings
+from cellgauge.ticks import Ticks
+
+WARM, TICKS = 200, 240
+LOADS = {  # the mean and spread of the C-rate
+    "rest": (0.01, 0.0),
+    "drive": (-1.0, 1.5),
+    "charge": (1.5, 0.0),
+    "pulsed charge": (0.7, 0.5),
+}
+FAULTS = ["missing readings", "missing current", "slow current", "bleed", "glitches", "bypass"]
 
 
-def test_the_whole_step_agrees_with_dense_matrices_and_a_gain_for_each_cell():
-    ticks, _ = driven(5)
-    estimator, out = running(ticks), empty_estimates(TICKS, 5)
-    dense = NumpyStep(estimator._filter)
-    estimator.run(part(ticks, WARM_TICKS, TICKS), out)
-    for t in range(TICKS):
-        expected = *dense.step(ticks, WARM_TICKS + t), dense.cell["r0_scale"]
-        found = out.soc[t], out.soc_sigma[t], out.capacity_ah[t], out.r0_scale[t]
-        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
-    tau_shift = estimator.memory().cells["tau_shift"]
-    np.testing.assert_allclose(tau_shift, dense.cell["tau_shift"], rtol=0, atol=1e-9)
+@cache
+def tables_of(name):
+    return sample(load_cell(name))
+
+
+def drive(tables, cells, soc, load, faults, random):
+    """Unequal cells that the model fits roughly. Faults begin once every filter has started."""
+    ticks, shape = Ticks.empty(TICKS, cells), (TICKS, cells)
+
+    def struck(fault, share, size):
+        hit = (random.random(size) < share) & (fault in faults)
+        hit[:5] = False
+        return hit
+
+    rate = np.repeat(random.normal(*LOADS[load], TICKS // 2), 2)
+    counted = np.cumsum(rate) / 3600
+    histories = track(np.zeros(PARTS), rate, np.ones(TICKS), tables.hysteresis_span)
+    ticks.temperature_c[:] = random.uniform(-5, 40) + random.normal(0, 1, shape)
+    for c in range(cells):
+        own = np.clip(soc + random.normal(0, 0.01) + counted - counted[WARM], 0, 1)
+        felt, temperature_c = rate * random.uniform(0.9, 1.4), ticks.temperature_c[:, c].copy()
+        ticks.voltage_v[:, c] = voltages_v(tables, own, temperature_c, felt, histories)
+    ticks.voltage_v[:] += random.normal(0, 0.001, shape)
+    ticks.voltage_v[:] += struck("glitches", 0.03, shape) * random.normal(0, 0.5, shape)
+    ticks.voltage_v[struck("missing readings", 0.5, shape)] = np.nan
+    ticks.voltage_v[struck("missing readings", 0.2, TICKS)] = np.nan
+    ticks.temperature_c[struck("missing readings", 0.2, shape)] = np.nan
+
+    one_c, slow = tables.capacity_ah, "slow current" in faults
+    ticks.time_s[:], ticks.phase[:] = 1 + np.arange(TICKS), random.random(shape)
+    ticks.current_a[:] = np.where(struck("missing current", 0.3, TICKS), np.nan, rate * one_c)
+    ticks.count_sigma_as[:] = slow * random.uniform(0, 0.5 * one_c) * random.random(TICKS)
+    ticks.paired_sigma_a[:] = slow * random.uniform(0, 0.3 * one_c, shape)
+    ticks.paired_a[:] = ticks.current_a[:, None] + random.normal(0, ticks.paired_sigma_a)
+    ticks.paired_a[struck("missing current", 0.1, shape)] = np.nan
+    ticks.bleed_a[:] = struck("bleed", 0.3, shape) * 0.05 * one_c
+    return ticks
+
+
+def part(ticks, start, stop):
+    return Ticks(*(column[start:stop] for column in ticks))
+
+
+def as_after_takeovers(f):
+    """A bypass and a resized string, which take rivals longer to find than an example lasts."""
+    cells = columns(f)
+    cells[At.bypassed], cells[At.held_ageing] = 1.0, 1e-4
+    cells[At.offset] -= 0.1
+    set_columns(f, cells)
+    f.blocks["cells"][-1, At.bypassed] = 1.0
+
+
+def check(dense, expected, f, out):
+    def same(found, wanted):
+        assert np.max(np.abs(found - wanted)) < 1e-8
+
+    compiled, string, new_ah = NumpyStep(f), f.string[0], f.tables.capacity_ah
+    same(compiled.x, dense.x)
+    sigmas = np.sqrt(np.einsum("cii->ci", dense.p))
+    scale = sigmas[:, :, None] * sigmas[:, None, :]
+    same(compiled.p / scale, dense.p / scale)
+    for name in (*BESIDE, "hysteresis", "hysteresis_range"):
+        same(compiled.cell[name], dense.cell[name])
+
+    # (34)
+    (soc, sigma, capacity_ah), fade = expected, dense.x[:, At.fade]
+    variance = (dense.p[:, At.fade, At.fade] + string["extra_fade_variance"]) / fade**4
+    variance += (0.005 + 0.03 * np.abs(1 - 1 / fade)) ** 2
+    same(out.soc[0], soc)
+    same(out.soc_sigma[0], np.minimum(np.sqrt(sigma**2 + string["extra_soc_variance"]), 0.5))
+    same(out.capacity_ah[0], capacity_ah)
+    same(out.capacity_sigma_ah[0], new_ah * np.sqrt(variance))
+    same(out.offset_a[0], dense.offset * new_ah)
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(
+    name=st.sampled_from(built_in_names()),
+    cells=st.integers(1, 4) | st.integers(LANES - 1, LANES + 2),
+    soc=st.sampled_from([0.01, 0.1, 0.5, 0.9, 1.0]),
+    load=st.sampled_from(list(LOADS)),
+    faults=st.sets(st.sampled_from(FAULTS)),
+    seed=st.integers(0, 2**32),
+)
+@example(name="generic-lfp", cells=LANES + 1, soc=0.5, load="drive", faults=set(FAULTS), seed=0)
+def test_the_compiled_step_follows_the_manual(name, cells, soc, load, faults, seed):
+    tables = tables_of(name)
+    ticks = drive(tables, cells, soc, load, faults, np.random.default_rng(seed))
+    estimator = JointEstimator(tables, cells, EstimatorSettings())
+    estimator.run(part(ticks, 0, WARM), empty_estimates(WARM, cells))
+    f, out = estimator._filter, empty_estimates(1, cells)
+    assert (columns(f)[At.stage] == RUNNING).all()
+    if "bypass" in faults:
+        as_after_takeovers(f)
+
+    dense, compared = NumpyStep(f), 0
+    for t in range(WARM, TICKS):
+        counts, expected = estimator.counts, dense.step(ticks, t)
+        estimator.run(part(ticks, t, t + 1), out)
+        if f.string["taken_over_s"][0] == ticks.time_s[t] or estimator.counts != counts:
+            dense = NumpyStep(f)  # it knows neither takeovers nor restarts
+        else:
+            check(dense, expected, f, out)
+            compared += 1
+    assert compared > (TICKS - WARM) / 2
