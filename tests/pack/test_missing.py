@@ -94,6 +94,7 @@ def test_one_hot_thermistor_is_not_averaged_away():
         ("samsung-30t", 3.8, 6.5535),
         ("samsung-30t", 4.15, 3.7),
         ("a123-lfp", 3.3, 3.7),
+        ("samsung-30t", 3.55, 4.095),
     ],
 )
 def test_start_up_values_raise_nothing(cell, true_v, first_v):
@@ -104,3 +105,17 @@ def test_start_up_values_raise_nothing(cell, true_v, first_v):
     run = table.run(cell)
     assert run.found == []
     assert run.limits_a[25:, 0].min() > 0
+
+
+def test_a_broken_wire_at_rest_does_not_empty_the_pack():
+    table = Table.resting(900, cells=8)
+    table.voltage_v[60:, 3] -= 0.7
+    run = table.run()
+    assert run.found == [("sensor_fault", 4)]
+    assert run.snapshots[-1].pack.soc == pytest.approx(run.snapshots[50].pack.soc, abs=0.01)
+
+
+def test_a_fall_that_every_cell_makes_is_believed():
+    table = Table.resting(100, cells=8)
+    table.voltage_v[60:] -= 0.4
+    assert table.run().snapshots[62].cells.voltage_v.max() < 3.41

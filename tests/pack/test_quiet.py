@@ -107,3 +107,20 @@ def test_cells_far_larger_than_stated_are_an_alert_and_no_health():
     snapshots, history = replayed(gauge, chain(car.drive(), car.rest(600)))
     assert "implausible_capacity" in {episode.kind for episode in history.episodes}
     assert snapshots[-1].pack.soh is None
+
+
+def test_imbalance_moves_on_to_a_cell_that_is_far_worse():
+    car = vehicle(soc=0.6)
+    car.cells["soc"][2] -= 0.06
+
+    def readings():
+        yield from car.rest(600)
+        car.park(48 * 3600)
+        car.cells["soc"][9] += 0.15
+        yield from car.rest(900)
+
+    assert [(cell, active) for _, cell, active in told(car, readings())] == [
+        (3, 1),
+        (3, 0),
+        (10, 1),
+    ]

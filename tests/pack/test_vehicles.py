@@ -49,7 +49,9 @@ def test_only_the_sinking_cell_is_named(tmp_path):
 def test_a_fire_is_told_and_stays_told(tmp_path):
     alerts, pack = replayed(tmp_path, car("car4", slice(-300, None)), 140)
     assert len(alerts) <= 12
-    assert any("108.0 °C" in alert.message and alert.cleared_s is None for alert in alerts)
+    (hot,) = (alert for alert in alerts if alert.message.startswith("Thermistor temp_max is at 10"))
+    assert (hot.cell, hot.cleared_s) == (None, None)
+    assert pack["soc"].iloc[-8:].min() > 0.6  # a cell's collapse to 2 V is no empty pack
     assert pack["discharge_10s_a"].iloc[-1] == 0
 
 

@@ -17,6 +17,7 @@ __all__ = ["Bounds", "Sampler"]
 
 _BLOCK_VALUES = 8192  # ticks times cells: small enough that a block stays in the CPU's cache
 _NOBODY = -1
+_LEVEL_LASTS_S = 300.0
 _LOAD_STEP_V = 0.2
 _BOARD_CELLS = 4  # at least
 
@@ -28,6 +29,7 @@ _COUNTS = (
 )
 _CLOCK = np.dtype(
     [(name, "f8") for name in ("tick_end_s", "off_s", "heard_s", "pack_v", "pack_v_s")]
+    + [("level_v", "f8")]  # the mean of the cells that are past their placeholders
     # A run of voltage readings that all have one impossible value, and when it reached every cell
     + [("blank_v", "f8"), ("blank_s", "f8"), ("blanks", "i8")]
     + [(name, "i8") for name in _COUNTS]
@@ -75,6 +77,7 @@ class Sampler:
             polled=layout.polled,
         )
         state.clock["heard_s"] = state.clock["pack_v_s"] = state.clock["blank_s"] = -math.inf
+        state.clock["level_v"] = math.nan
         self.block_ticks = max(1, _BLOCK_VALUES // layout.series)
         self._block = Ticks.empty(self.block_ticks, layout.series)
 
@@ -137,11 +140,14 @@ def _switch_on(state: _State, time_s: float) -> None:
     if math.isfinite(clock.heard_s):
         clock.off_s = tick_end_s - clock.tick_end_s
     clock.tick_end_s, clock.blanks, clock.blank_s = tick_end_s, 0, -math.inf
+    if clock.off_s > _LEVEL_LASTS_S:
+        clock.level_v = math.nan
     terminals.level_v, terminals.charged_s = 0.0, -math.inf
     state.thermal[0].missing = len(state.thermistors)  # which has them surveyed anew
     for c in range(len(state.cells)):
         cell = state.cells[c]
         cell.starting, cell.balancing, cell.missed_s, cell.previous_a = True, False, 0.0, math.nan
+        cell.varied = False
     for k in range(len(state.thermistors)):
         state.thermistors[k].starting, state.thermistors[k].missed_s = True, 0.0
 
@@ -183,15 +189,13 @@ def _take_voltage(state: _State, time_s: float, c: int, voltage_v: float) -> Non
     current_a, sigma_a = current.current_at(sensor, time_s)
     # Open contactors blank the pack's voltage too, so it shows blank frames only for want of cells.
     shows_blanks = c != state.mean or len(state.cells) == 1
+    highest_v = _highest_mean_v(state, time_s) if c == state.mean else bounds.highest_v
+    resting = abs(current_a) <= bounds.resting_a
     if math.isnan(voltage_v):
         cell.refused += 1
     elif c == state.mean and _is_cut_off(state, time_s, voltage_v, current_a):
         cell.starting, cell.missed_s, cell.rising_v = True, 0.0, 0.0
-    elif (
-        not bounds.lowest_v
-        < voltage_v
-        < (_highest_mean_v(state, time_s) if c == state.mean else bounds.highest_v)
-    ):
+    elif not bounds.lowest_v < voltage_v < highest_v:
         clock.implausible_voltage += 1
         voltages.refuse(cell, voltage_v, bounds)
         if shows_blanks:
@@ -200,6 +204,10 @@ def _take_voltage(state: _State, time_s: float, c: int, voltage_v: float) -> Non
         if shows_blanks and clock.blanks:
             clock.blanks, clock.blank_s, sensor.blank_a = 0, -math.inf, math.nan
         if cell.starting and voltages.is_creeping(cell, time_s, voltage_v, bounds):
+            return
+        if voltages.has_leapt(cell, time_s, voltage_v, resting, clock.level_v):
+            clock.implausible_voltage += 1
+            voltages.refuse(cell, voltage_v, bounds)
             return
         cell.readings += 1
         cell.sum_v += voltage_v
@@ -295,8 +303,10 @@ def _average_readings(state: _State, block: Ticks, t: int) -> None:
     """Also hand the sensor the cells' steps since their last readings, to judge it by."""
     sensor = state.sensor[0]
     lowest_v, highest_v, va, v2, a2, steps = math.inf, -math.inf, 0.0, 0.0, 0.0, 0
+    total_v, varied = 0.0, 0
     for c in range(len(state.cells)):
         cell = state.cells[c]
+        total_v, varied = total_v + cell.varied * cell.told_v, varied + cell.varied
         share = 1.0 / cell.readings if cell.readings else math.nan
         block.voltage_v[t, c] = voltage_v = cell.sum_v * share
         block.paired_a[t, c] = paired_a = cell.sum_a * share
@@ -313,6 +323,8 @@ def _average_readings(state: _State, block: Ticks, t: int) -> None:
                 steps += 1
             cell.previous_v, cell.previous_a, cell.previous_s = voltage_v, paired_a, cell.latest_s
             cell.readings = cell.sum_v = cell.sum_a = cell.sum_sigma_a = cell.sum_s = 0.0
+    if varied:
+        state.clock[0].level_v = total_v / varied
     if sensor.latest_s >= state.clock[0].tick_end_s - TICK_S:
         current.watch_for_sticking(sensor, lowest_v, highest_v)
     if steps:

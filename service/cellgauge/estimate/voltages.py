@@ -16,6 +16,7 @@ _SLOWEST_FLAG_S = 110.0  # so that a flag stands for five and a half minutes at 
 _DROPPED_S, _DROPPED_READINGS, _LONGEST_WAIT_S = 30.0, 10.0, 600.0
 _MOST_REFUSED = 3
 _CREEP_V, _CREEP_V_PER_S, _SETTLED_S = 0.002, 0.001, 0.5
+_LEAP_V = 0.3
 _AS_BEFORE_V = 0.05
 # How far and how fast a resting cell's voltage can fall, and how much further after a charge
 _REST_FALL_V, _REST_FALL_V_PER_S = 0.06, 0.001
@@ -26,8 +27,10 @@ CELL = np.dtype(
     + [(name, "f8") for name in ("latest_v", "latest_s", "period_s", "missed_s")]
     + [(name, "f8") for name in ("previous_v", "previous_a", "previous_s", "rising_v", "rising_s")]
     + [(name, "f8") for name in ("balancing_s", "balancing_period_s", "temperature_c")]
+    # The latest possible reading, believed or not, and one that follows it slowly at rest
+    + [(name, "f8") for name in ("told_v", "rest_v", "rest_s")]
     + [("refused", "i8")]  # readings in a row that were marked invalid or impossible
-    + [(name, "?") for name in ("starting", "implausible", "balancing", "borrowed")],
+    + [(name, "?") for name in ("starting", "varied", "implausible", "balancing", "borrowed")],
     align=True,
 )
 # The pack's voltage for each cell, as the terminals last showed it with the contactors closed
@@ -48,7 +51,7 @@ def new_cells(count: int) -> np.ndarray:
     for name in ("latest_v", "latest_s", "previous_v", "rising_v", "balancing_s", "temperature_c"):
         cells[name] = math.nan
     cells["period_s"], cells["balancing_period_s"] = SLOWEST_CELL_S, _SLOWEST_FLAG_S
-    cells["starting"] = True
+    cells["rest_v"], cells["starting"] = math.nan, True
     return cells
 
 
@@ -71,6 +74,23 @@ def refuse(cell: np.record, voltage_v: float, bounds: Bounds) -> None:
     cell.starting &= not bounds.lowest_v < 1e-3 * voltage_v < bounds.highest_v
     if voltage_v <= bounds.lowest_v:
         cell.rising_v = 0.0
+
+
+@step
+def has_leapt(
+    cell: np.record, time_s: float, voltage_v: float, resting: bool, others_v: float
+) -> bool:
+    """Whether a resting cell has leapt away from the others: a wire or a short, not its SoC."""
+    cell.varied |= not cell.starting and voltage_v != cell.told_v  # so it is no placeholder
+    slew_v, change_v = _REST_FALL_V_PER_S * (time_s - cell.rest_s), voltage_v - cell.rest_v
+    away_v = math.copysign(1.0, change_v) * (voltage_v - others_v)
+    leapt = resting and abs(change_v) > _LEAP_V + slew_v and away_v > _LEAP_V
+    if not resting or math.isnan(change_v):
+        cell.rest_v = voltage_v if resting else math.nan
+    elif not leapt:
+        cell.rest_v += min(max(change_v, -slew_v), slew_v)
+    cell.told_v, cell.rest_s = voltage_v, time_s
+    return leapt
 
 
 @step

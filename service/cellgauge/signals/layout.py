@@ -2,12 +2,14 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from cellgauge.errors import InputError, suggestion
 from cellgauge.measurement import Layout
 from cellgauge.signals.patterns import matches, numbers
 
+_OF_THE_PACK = re.compile("min|max|low|high|avg|average|mean", re.IGNORECASE)  # and so of no place
 _Modules = list[tuple[tuple[int, ...], list[int]]]  # the numbers in its name, and its members
 
 
@@ -21,6 +23,8 @@ def build_layout(
     modules = _modules(cell_names)
     if placed:
         beside = _as_placed(len(cell_names), thermistor_names, placed)
+    elif 0 < len(thermistor_names) <= 3 and all(map(_OF_THE_PACK.search, thermistor_names)):
+        beside = [()] * len(cell_names)
     else:
         beside = _by_position(modules, thermistor_names)
     everywhere = range(len(thermistor_names))

@@ -30,6 +30,7 @@ from cellgauge.pack.alerts.state import (
     POLARISATION,
     SOC,
     STATES,
+    Cause,
     Watch,
 )
 from cellgauge.pack.forecast import Moment, cell_at
@@ -48,6 +49,7 @@ _ERROR_SPAN_SOC = 0.05
 _ERROR_SPAN_H = 10.0
 
 _NOISE_V = 0.001  # of one reading
+_USUAL_STRAY_V, _STRAY_SIGMAS = 0.002, 3.0
 _FLATTEST_SLOPE = 0.2
 _KNEE_SLOPE = 1.5
 _FAST_ERRORS = 5.0  # a model errs most just after a step, and a cell's own resistance adds to it
@@ -61,6 +63,7 @@ _LONGEST_BRIDGE_H = 24.0
 _CHARGING_RATE, _CHARGE_LASTS_H = 0.02, 3.0
 _PLAIN_BLEEDING_PER_HOUR, _BLED_SPREADS = 0.0007, 3.5  # of the cells' leaks
 _AHEAD_SOC = 0.003
+_SUSPECT = 0.8  # the probability that the count is wrong
 _HIGH_SOC = 0.015  # above the others, which a balancer would set about
 
 
@@ -90,21 +93,27 @@ def compare(w: Watch, now: Moment) -> None:
     for c in range(len(w.cells)):
         w.scratch[c] = w.cells[c].sum_v / w.cells[c].readings
     middle_v = median(w.scratch)
+    verdict = now.estimates.verdict[now.t]
     readable = not string.flat_ocv or window.slope > _KNEE_SLOPE
     for c in range(len(w.cells)):
         cell, d = w.cells[c], w.departures[c]
         drift(w, c, hours)
         d.innovation_v, d.departure_v = math.nan, 0.0
         asleep = abs(string.level_v - cell.held_level_v) > _ASLEEP_V + 4.0 * _stride_v(w, window)
-        if cell.quarantine > 1:
+        if verdict.mismatch:  # charge that was not counted has passed for leaks
+            _forget(d, LEAK, d.x[LEAK] * w.latches[Cause.LEAK.value, c].active)
+        if cell.quarantine > 1 or verdict.mismatch or verdict.suspicion > _SUSPECT:
             d.placed = False
         elif readable and cell.readings and not (cell.quarantine or cell.unmoved or asleep):
             _observe(w, now, c, window, cell.sum_v / cell.readings - middle_v)
         w.scratch[c] = d.innovation_v
     shared_v = median(w.scratch)
+    # Cells that all stray at once were caught at different loads, whatever the model expected.
+    unpaired_v = _STRAY_SIGMAS * max(spread(w.scratch, shared_v) - _USUAL_STRAY_V, 0.0)
     for c in range(len(w.cells)):
         d = w.departures[c]
         if not math.isnan(d.innovation_v):
+            d.noise_v2 += unpaired_v**2
             _correct(d, d.innovation_v - shared_v)
     for state, worse in ((SOC, -1.0), (FADE, 1.0), (LEAK, 1.0)):
         _centre(w, state, worse)

@@ -14,6 +14,7 @@ from cellgauge.pack.alerts.state import (
     Finding,
     Watch,
     weigh,
+    withdraw,
 )
 from cellgauge.pack.forecast import Moment
 
@@ -30,6 +31,8 @@ _SURE_SOC = 0.05
 _HINT_OF_FADE = 0.015
 _RESTING_RATE = 0.03
 _BLED_UNTIL = -0.003  # no balancer bleeds a cell to below the median
+_WIDE_SOC = 0.013
+_FAR_WORSE = 1.5
 _FORGETS_BLEEDING_H = 1.0
 # Windows to raise, and to clear
 _HOT_SPOT = (2.0, 4.0)
@@ -99,7 +102,10 @@ def check_charge(w: Watch) -> None:
     most_leak = max(limits.self_discharge_per_hour, _LEAK_SPREADS * scatter(w, LEAK))
     most_fade = 1.0 / (1.0 - limits.capacity_deficit) - 1.0
     most_fade = max(most_fade, _OUTLIER_SPREADS * scatter(w, FADE))
-    most_soc = min(limits.imbalance_soc, _OUTLIER_SPREADS * scatter(w, SOC))
+    scatter_soc = scatter(w, SOC)
+    if scatter_soc > _WIDE_SOC:  # where an error in the OCV's slope passes for capacity, or a leak
+        most_fade += 2.0 * scatter_soc
+    most_soc = min(limits.imbalance_soc, _OUTLIER_SPREADS * scatter_soc)
     most_soc = max(most_soc, 0.5 * limits.imbalance_soc)
     leak_sigmas = _LEAK_SIGMAS + _LEAK_SIGMAS_PER_SOC_SIGMA * w.string[0].soc_sigma
     worst, worst_soc, furthest = -1, 0.0, 0.0
@@ -115,6 +121,7 @@ def check_charge(w: Watch) -> None:
         wrong &= not _leaks_with_its_board(w, c)
         unbled = limits.bleed_is_known and d.unbled_h > _FORGETS_BLEEDING_H
         wrong &= unbled or d.x[SOC] + (1.0 - w.string[0].soc) * fade < _BLED_UNTIL
+        wrong &= scatter_soc < _WIDE_SOC or d.x[SOC] < -scatter_soc
         finding = Finding(wrong, leak < 0.5 * limits.self_discharge_per_hour, leak, c, c)
         weigh(w.string[0], w.latches[Cause.LEAK.value, c], finding, _LEAK)
         leaking = wrong or _active(w, Cause.LEAK.value, c)
@@ -134,6 +141,10 @@ def check_charge(w: Watch) -> None:
     right = furthest < _CLEARS_AT * most_soc
     finding = Finding(abs(worst_soc) > most_soc, right, worst_soc, worst, worst)
     weigh(w.string[0], imbalance, finding, _IMBALANCE)
+    if imbalance.present and worst != imbalance.cell:
+        named_soc = max(abs(imbalance.value), abs(w.departures[imbalance.cell].x[SOC]))
+        if abs(worst_soc) > _FAR_WORSE * named_soc:
+            withdraw(w.string[0], imbalance)
 
 
 @step

@@ -102,7 +102,7 @@ _OF_THERMISTORS = (
     *(Cause.THERMISTOR_LOST, Cause.HOT_THERMISTOR),
 )
 _SYMPTOMS = {
-    IMPOSSIBLE: "{are} reading a voltage that no cell can have: possible broken sense wire",
+    IMPOSSIBLE: "{are} reading a voltage that no cell can have: a broken sense wire or a short",
     JUMPED: "{are} suddenly reading far from the others: possible broken sense wire",
     STUCK: "{are} reading the same while the others move: possible stuck sensor",
     SILENT: "{are} sending no valid readings: check the board and its sense wires",

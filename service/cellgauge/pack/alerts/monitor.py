@@ -23,6 +23,7 @@ from cellgauge.pack.alerts.state import (
     FADE,
     LATCH,
     LEAK,
+    SOC,
     SOUND,
     STRING,
     WINDOW_TICKS,
@@ -36,6 +37,7 @@ from cellgauge.pack.forecast import Moment
 from cellgauge.snapshot import Alert, Memory
 from cellgauge.ticks import TICK_S, Estimates, Ticks
 
+_REMODELLED_SHARE = 0.1  # how far a new OCV curve may move a cell's departure in SoC
 _FADE_VARIANCE, _LEAK_VARIANCE = "departure.covariance.fade.fade", "departure.covariance.leak.leak"
 
 
@@ -63,6 +65,8 @@ class Monitor:
         self._watch = self._watch._replace(tables=tables, envelope=envelope)
         self._watch.string["flat_ocv"] = has_plateau(tables)
         self._register.envelope = envelope
+        departures = self._watch.departures
+        departures["p"][:, SOC, SOC] += (_REMODELLED_SHARE * departures["x"][:, SOC]) ** 2
 
     def note_chemistry(self, unsupported: bool, time_s: float) -> None:
         """From this tick on. It is the learner's finding, which has weighed its own evidence."""

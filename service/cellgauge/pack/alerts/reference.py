@@ -26,7 +26,7 @@ _PLAIN_DRIFT_V = 0.25  # nor through this much from any cause
 _PLAIN_CHANGES = 2.5  # of each other cell's reading: some loggers refresh a few cells a row
 _PLAIN_SOC = 0.03
 _UNSEEN_BALANCING = 0.03  # of the charge that moves unseen
-_PLACEHOLDER_LASTS_S = 30.0
+_PLACEHOLDER_LASTS_S, _CORRECTED_WITHIN_S = 30.0, 300.0
 
 
 @rare_step
@@ -166,7 +166,7 @@ def _note_change(string: np.record, cell: np.record, voltage_v: float, load_v: f
         cell.unchanged = False
         if abs(voltage_v - cell.held_v) > _PLAIN_STEP_V:
             forget_readings(cell)
-            cell.quarantine = max(cell.quarantine, 2)
+            cell.quarantine, string.excused_s = max(cell.quarantine, 2), _CORRECTED_WITHIN_S
     cell.held_v, cell.held_level_v, cell.held_load_v = voltage_v, string.level_v, load_v
     cell.held_changes, cell.unmoved = string.changes, 0.0
     return True

@@ -76,10 +76,13 @@ def compare_resistance(w: Watch, now: Moment) -> None:
 def busbar(w: Watch, c: int) -> float:
     """The excess that this cell's place has throughout the pack, from a busbar in its span.
 
-    Signal names do not always show the modules, so every length that fits three times is tried.
+    Signal names do not always show the modules, so halves are tried, and every shorter length
+    that fits three times.
     """
     cells, most = len(w.cells), 0.0
-    for length in range(1, max(cells // 3, 1) + 1):
+    for length in range(1, max(cells // 2, 1) + 1):
+        if length > 1 and 3 * length > cells and 2 * length != cells:
+            continue
         for k in range(cells):
             alike = w.places[k] == w.places[c] if length == 1 else (k - c) % length == 0
             w.scratch[k] = w.departures[k].resistance if alike and k != c else math.nan

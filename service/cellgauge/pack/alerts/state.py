@@ -91,6 +91,7 @@ STRING = np.dtype(
     # Evidence
     + [(name, "f8") for name in ("awake_s", "rate", "reversed", "changes", "cold_readings")]
     + [(name, "f8") for name in ("since_ah", "since_a", "since_v", "counted_soc", "bleeding")]
+    + [("excused_s", "f8")]  # for how much longer a correction is put down to placeholders
     + [(name, "?") for name in ("numbered", "flat_ocv", "read", "troubled", "changed")],
     align=True,
 )
@@ -164,3 +165,10 @@ def _move(latch: np.record, finding: Finding, looks: tuple[float, float]) -> boo
     if latch.active and latch.right >= looks[1] + lingers:
         latch.active = latch.resumed = False
     return bool(latch.present != was_present or latch.active != was_active)
+
+
+@step
+def withdraw(string: np.record, latch: np.record) -> None:
+    """Clear an alert, so that the next can name another cell."""
+    latch.present = latch.active = latch.resumed = False
+    latch.times, string.changed = 0, True

@@ -7,6 +7,7 @@ from cellgauge.pack.alerts.robust import median
 from cellgauge.pack.alerts.state import Cause, Finding, Watch, weigh
 from cellgauge.pack.charge import LARGEST_HEALTH, least_health
 from cellgauge.pack.forecast import Moment
+from cellgauge.ticks import TICK_S
 
 _USUAL_HEALTH = 1.1
 _SIGMAS = 2.0
@@ -24,6 +25,9 @@ _SPREAD = (10.0, 60.0)
 def check_count(w: Watch, now: Moment) -> None:
     """The estimator has already waited for the disagreement to last."""
     string, mismatch = w.string[0], now.estimates.verdict[now.t].mismatch
+    if string.excused_s > 0.0:
+        string.excused_s -= 0.0 if mismatch else TICK_S
+        return
     seen = string.read and not math.isnan(now.ticks.current_a[now.t])
     if (mismatch or seen) and string.reversed <= 0.0:
         finding = Finding(mismatch != 0, mismatch == 0, float(mismatch), -1, -1)
