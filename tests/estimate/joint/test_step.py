@@ -24,7 +24,7 @@ LOADS = {  # the mean and spread of the C-rate
     "charge": (1.5, 0.0),
     "pulsed charge": (0.7, 0.5),
 }
-FAULTS = ["missing readings", "missing current", "slow current", "bleed", "glitches", "bypass"]
+FAULTS = ["missing readings", "missing current", "slow current", "bleed", "glitches"]
 
 
 @cache
@@ -53,12 +53,15 @@ def drive(tables, cells, soc, load, faults, random):
     ticks.voltage_v[:] += struck("glitches", 0.03, shape) * random.normal(0, 0.5, shape)
     ticks.voltage_v[struck("missing readings", 0.5, shape)] = np.nan
     ticks.voltage_v[struck("missing readings", 0.2, TICKS)] = np.nan
+    if "missing readings" in faults:  # gaps on either side of the longest step in (22)
+        ticks.voltage_v[WARM - 30 : WARM + 20, 0] = np.nan
+        ticks.voltage_v[WARM - 15 : WARM + 20, -1] = np.nan
     ticks.temperature_c[struck("missing readings", 0.2, shape)] = np.nan
 
     one_c, slow = tables.capacity_ah, "slow current" in faults
     ticks.time_s[:], ticks.phase[:] = 1 + np.arange(TICKS), random.random(shape)
     ticks.current_a[:] = np.where(struck("missing current", 0.3, TICKS), np.nan, rate * one_c)
-    ticks.count_sigma_as[:] = slow * random.uniform(0, 0.5 * one_c) * random.random(TICKS)
+    ticks.count_sigma_as[:] = slow * random.uniform(0.2, 1.0) * one_c * random.random(TICKS)
     ticks.paired_sigma_a[:] = slow * random.uniform(0, 0.3 * one_c, shape)
     ticks.paired_a[:] = ticks.current_a[:, None] + random.normal(0, ticks.paired_sigma_a)
     ticks.paired_a[struck("missing current", 0.1, shape)] = np.nan
@@ -70,13 +73,19 @@ def part(ticks, start, stop):
     return Ticks(*(column[start:stop] for column in ticks))
 
 
-def as_after_takeovers(f):
-    """A bypass and a resized string, which take rivals longer to find than an example lasts."""
+def put(f, plight):
+    """States that a filter takes longer to get into than an example lasts."""
     cells = columns(f)
-    cells[At.bypassed], cells[At.held_ageing] = 1.0, 1e-4
-    cells[At.offset] -= 0.1
+    if plight == "bypassed and resized":
+        cells[At.held_ageing], cells[At.offset] = 1e-4, -0.1
+        cells[At.bypassed] = f.blocks["cells"][-1, At.bypassed] = 1.0
+    elif plight == "impossible offset":
+        cells[At.offset] = 0.1
+    elif plight == "counted past full":
+        cells[At.soc] += 0.05
+    elif plight == "leaving a large error":
+        cells[At.held_variance] *= 1000
     set_columns(f, cells)
-    f.blocks["cells"][-1, At.bypassed] = 1.0
 
 
 def check(dense, expected, f, out):
@@ -90,6 +99,7 @@ def check(dense, expected, f, out):
     same(compiled.p / scale, dense.p / scale)
     for name in (*BESIDE, "hysteresis", "hysteresis_range"):
         same(compiled.cell[name], dense.cell[name])
+    same(np.nan_to_num(compiled.idle), np.nan_to_num(dense.idle))
 
     # (34)
     (soc, sigma, capacity_ah), fade = expected, dense.x[:, At.fade]
@@ -102,25 +112,29 @@ def check(dense, expected, f, out):
     same(out.offset_a[0], dense.offset * new_ah)
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@settings(max_examples=25, deadline=None, derandomize=True)
 @given(
-    name=st.sampled_from(built_in_names()),
-    cells=st.integers(1, 4) | st.integers(LANES - 1, LANES + 2),
-    soc=st.sampled_from([0.01, 0.1, 0.5, 0.9, 1.0]),
-    load=st.sampled_from(list(LOADS)),
-    faults=st.sets(st.sampled_from(FAULTS)),
-    seed=st.integers(0, 2**32),
+    st.sampled_from(built_in_names()),
+    st.integers(1, 4) | st.integers(LANES - 1, LANES + 2),
+    st.sampled_from([0.01, 0.1, 0.5, 0.9, 1.0]),
+    st.sampled_from(list(LOADS)),
+    st.sets(st.sampled_from(FAULTS)),
+    st.sampled_from([None, "bypassed and resized", "impossible offset"]),
+    st.integers(0, 2**32),
 )
-@example(name="generic-lfp", cells=LANES + 1, soc=0.5, load="drive", faults=set(FAULTS), seed=0)
-def test_the_compiled_step_follows_the_manual(name, cells, soc, load, faults, seed):
+@example("generic-lfp", LANES + 1, 0.5, "drive", set(FAULTS), "bypassed and resized", 0)
+@example("a123-lfp", 2, 0.5, "rest", set(), "impossible offset", 0)
+@example("generic-nmc", 3, 0.5, "drive", set(FAULTS), "impossible offset", 0)
+@example("samsung-30t", 2, 1.0, "rest", set(), "counted past full", 0)
+@example("samsung-30t", 2, 0.1, "charge", set(), "leaving a large error", 0)
+def test_the_compiled_step_follows_the_manual(name, cells, soc, load, faults, plight, seed):
     tables = tables_of(name)
     ticks = drive(tables, cells, soc, load, faults, np.random.default_rng(seed))
     estimator = JointEstimator(tables, cells, EstimatorSettings())
     estimator.run(part(ticks, 0, WARM), empty_estimates(WARM, cells))
     f, out = estimator._filter, empty_estimates(1, cells)
     assert (columns(f)[At.stage] == RUNNING).all()
-    if "bypass" in faults:
-        as_after_takeovers(f)
+    put(f, plight)
 
     dense, compared = NumpyStep(f), 0
     for t in range(WARM, TICKS):
