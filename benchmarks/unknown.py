@@ -1,12 +1,14 @@
 """The table of docs/learning.md: real cells with `cell = "auto"`, each left out of the prior.
 
 python -m benchmarks.unknown [CELL...]
+python -m benchmarks.unknown --fit       a model file from the first trip, scored on the third
 
 The lives and their scoring are those of ../shared/accept/unknown.py, which uses the whole prior.
 """
 
 import importlib
 import sys
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -15,6 +17,8 @@ import numpy as np
 
 from cellgauge.cell.library import load_cell
 from cellgauge.gauge import Gauge
+from cellgauge.learn import prior, search
+from cellgauge.learn.learner import saved_model
 from cellgauge.measurement import Layout, interleaved
 from cellgauge.pack.settings import LimitSettings
 
@@ -70,6 +74,24 @@ def live(name: str, life: str) -> tuple[str, float, list[str]]:
         return lives().live(name, lives().CELLS[name], life)
 
 
+def fitted_once(name: str) -> str:
+    """As `fit --config` does. The third trip starts afresh from 60 %, with that fixed model."""
+    accept, cell = lives(), lives().CELLS[name]
+    pack = Pack(OWN_CURVES.get(name, ()), cell.capacity_ah, cell.extra)
+    pack.drive(cell.trip(cell.parts[0])[0], 3600, keep=True)
+    with patch.object(search, "families", partial(_families_without, pack.model.without)):
+        pack.model, pack.memory = saved_model(pack.memory.arrays, cell.capacity_ah).model, None
+    trip, soc = cell.trip(cell.parts[2])
+    later = accept.rows(trip, soc, slice(accept.falls_to(soc, accept.PART_CHARGED_SOC), None))
+    error, sigma = accept.errors(pack.drive(later[0], 60), *later)
+    inside = np.mean(abs(error) <= 2 * sigma)
+    return f"{name:16}RMSE {accept.rms(error):4.1f}  sigma {accept.rms(sigma):4.1f}  {inside:4.0%}"
+
+
+def _families_without(without, full_v, _):
+    return prior.families(full_v, without)
+
+
 def main(names: list[str]) -> None:
     rmses, short = [], 0
     for name in names or lives().CELLS:
@@ -82,4 +104,7 @@ def main(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    if sys.argv[1:] == ["--fit"]:
+        print(*map(fitted_once, lives().CELLS), sep="\n")
+    else:
+        main(sys.argv[1:])

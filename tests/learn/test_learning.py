@@ -9,10 +9,12 @@ from typer.testing import CliRunner
 
 from cellgauge.cell.library import load_cell
 from cellgauge.cli.main import app
+from cellgauge.daemon.state import parse
 from cellgauge.learn import search
 from cellgauge.learn.chain import STATES, Chain, smooth, whiten
 from cellgauge.learn.learner import saved_model
 from tests.learn.cells import LEAD_V, LTO_V, NAMEPLATE_AH, NMC_V, SOC, SODIUM_V, gauged, trip
+from tests.support import ROOT
 
 
 @cache
@@ -158,3 +160,10 @@ def test_a_charge_that_bypasses_the_sensor_is_named_and_teaches_nothing():
     assert "count_mismatch" in {alert.kind for alert in seen[-1].alerts}
     assert abs(seen[-1].pack.soc - 0.9) < 2 * seen[-1].pack.soc_sigma
     assert len(after.arrays["learn.summaries"]) <= len(memory.arrays["learn.summaries"]) + 3
+
+
+def test_a_state_of_the_first_format_that_holds_summaries_still_opens():
+    saved = parse((ROOT / "tests/stored/2/state-auto.json").read_bytes())
+    learnt = saved_model(saved.memory.arrays, saved.identity.capacity_ah)
+    assert learnt.learning.progress > 0.5
+    assert learnt.model.ocv.at(0.7) == pytest.approx(3.86, abs=0.05)

@@ -53,7 +53,8 @@ def log_score(e: Explanation) -> float:
 def end_sigma(e: Explanation) -> float:
     """How far from where the curve puts it empty may be: more until the knee has been seen."""
     unseen = min(max(float(e.soc.min()) / _KNEE_SOC - 0.5, 0.0), 1.0)
-    return _EMPTY_SIGMA + unseen * _UNSEEN_EMPTY_SIGMA
+    # A plateau says even less about it than a slope does.
+    return _EMPTY_SIGMA + unseen * _UNSEEN_EMPTY_SIGMA * (2.0 if e.family.kind == "lfp" else 1.0)
 
 
 class _Component(NamedTuple):

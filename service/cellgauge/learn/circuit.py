@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.learn.prior import KNOTS, SHAPES, Family
-from cellgauge.measurement import Floats
+from cellgauge.measurement import Flags, Floats
 
 # What multiplies each load of a summary, in volts per C-rate; then the surface's lags
 RESISTORS = ("r0", "k0", "r_2s", "r_10s", "r_50s", "r_250s", "r_1250s")
@@ -27,7 +27,7 @@ _LEAST_SLOPE_V = 0.02
 
 
 def _on(size: float, *names: str) -> Floats:
-    return size * np.isin(NAMES, names).astype(float)
+    return np.where(np.isin(NAMES, names), size, 0.0)
 
 
 _BRANCHES = RESISTORS[1:]
@@ -75,7 +75,7 @@ def coldness(temperature_c: Floats) -> Floats:
     return np.asarray(1000.0 / (temperature_c + 273.15) - 1000.0 / 298.15)
 
 
-def conditions(soc: Floats, cold: Floats, charging: Floats) -> Floats:
+def conditions(soc: Floats, cold: Floats, charging: Floats | Flags) -> Floats:
     table = np.empty((len(soc), _BUMP + len(_BUMPS_SOC)))
     table[:, _ALWAYS], table[:, _COLD], table[:, _COLD_SQUARED] = 1.0, cold, cold * cold
     table[:, _LOW], table[:, _CHARGING] = np.exp(np.maximum(soc, 0.0) / -_LOW_SOC), charging

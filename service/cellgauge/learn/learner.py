@@ -158,6 +158,7 @@ class Learner:
                 learning = export.progress(belief, model)
                 self.conclusion = Conclusion(belief, row, model, learning, row["stops"])
                 self._failures = 0
+                self._summariser.hurry(learning.chemistry == "unknown")
         except (ArithmeticError, ValueError) as error:  # numpy's and pydantic's among them
             self._failures += 1
             if old := self.conclusion:

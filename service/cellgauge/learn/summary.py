@@ -59,6 +59,7 @@ _METER = np.dtype(
             "resistance",
             "jolt",
             "withheld",
+            "hurried",
             "rested",
             "mispaired",
         )
@@ -138,6 +139,10 @@ class Summariser:
         self.withhold(not sound)
         if not sound:  # the next one may start anywhere
             meter["stops"] += 1.0
+
+    def hurry(self, undecided: bool) -> None:
+        """While the chemistry is open, the first minutes get more glances."""
+        self._meter["hurried"] = undecided
 
     def withhold(self, doubted: bool) -> None:
         """While the count is in doubt, ticks get none."""
@@ -320,6 +325,6 @@ def _is_due(meter: np.record) -> int:
     ):
         return FULL
     if meter.awake_s >= meter.glance_s and meter.glance_s < _LONGEST_S:
-        meter.glance_s = 5.0 * meter.awake_s
+        meter.glance_s = (1.5 if meter.hurried else 5.0) * meter.awake_s
         return GLANCE
     return NOTHING

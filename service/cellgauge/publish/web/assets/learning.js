@@ -19,6 +19,7 @@ function drawCurve() {
   if (!learnt || width <= 0) return;
   const { soc, ocv_v, ocv_sigma_v, seen_soc } = learnt;
   const [lows, highs] = [-2, 2].map((sigmas) => ocv_v.map((volts, k) => volts + sigmas * ocv_sigma_v[k]));
+  for (let k = highs.length - 2; k >= 0; k--) highs[k] = Math.min(highs[k], highs[k + 1]); // every curve rises
   // The ends are steep and their band is tall, so the axis follows the rest.
   const [least, most] = [Math.min(ocv_v[1], ...lows.slice(5, -1)) - 0.03, Math.max(ocv_v.at(-1), ...highs.slice(5, -1)) + 0.03];
   const y = (volts) => ((most - volts) / (most - least)) * height;
