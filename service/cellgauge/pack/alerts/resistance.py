@@ -32,9 +32,9 @@ def take_swing(cell: np.record, instant_v: float, noise_v: float) -> None:
     if math.isnan(cell.slow_residual_v):
         cell.slow_residual_v, cell.slow_instant_v = cell.residual_v, instant_v
     answer_v, swing_v = cell.residual_v - cell.slow_residual_v, instant_v - cell.slow_instant_v
-    if abs(answer_v) > _GLITCH_V + _GLITCH_SWINGS * abs(swing_v):
-        cell.slow_residual_v = math.nan
-        return
+    # Clipped and not dropped, or the model's error would count for some cells and not for others.
+    most_v = _GLITCH_V + _GLITCH_SWINGS * abs(swing_v)
+    answer_v = min(max(answer_v, -most_v), most_v)
     cell.slow_residual_v += _SLOW_SHARE * answer_v
     cell.slow_instant_v += _SLOW_SHARE * swing_v
     counts = abs(swing_v) > _SMALLEST_SWING_V + 3.0 * noise_v
@@ -56,20 +56,28 @@ def compare_resistance(w: Watch, now: Moment) -> None:
         if cell.swings:
             soc = string.soc if string.flat_ocv else own.soc  # where estimates scatter widely
             at = operating(w.tables, soc, own.temperature_c, history)
-            expected = respond(w.tables, at, 0.0, history).r0 / reference
+            d.expected = respond(w.tables, at, 0.0, history).r0 / reference
+        w.scratch[c] = (
+            cell.sum_answer_v2 / (cell.sum_swing_v2 * d.expected) if cell.swings else math.nan
+        )
+    # Cells sit out different windows, so each is set against the median of those that it was in.
+    usual = median(w.scratch)
+    for c in range(len(w.cells)):
+        cell, d = w.cells[c], w.departures[c]
+        if cell.swings:
             # A gentle load tells little, so it displaces little.
             news = _DISPLACES * cell.sum_swing_v2 / d.swing_v2
             kept = 1.0 - min(cell.swings / _MEMORY_READINGS, news)
             d.swings += cell.swings
-            d.swing_v2 = kept * d.swing_v2 + cell.sum_swing_v2 * expected
+            d.swing_v2 = kept * d.swing_v2 + cell.sum_swing_v2
+            d.usual_v2 = kept * d.usual_v2 + cell.sum_swing_v2 * d.expected * usual
             d.answer_v2 = kept * d.answer_v2 + cell.sum_answer_v2
-        w.scratch[c] = d.answer_v2 / d.swing_v2 if d.swings >= _ENOUGH_READINGS else math.nan
+        known = d.swings >= _ENOUGH_READINGS and d.usual_v2 > 0.0
+        w.scratch[c] = d.resistance = d.answer_v2 / d.usual_v2 if known else math.nan
+        d.resistance_sigma = _ANSWER_NOISE_V * math.sqrt(d.swing_v2) / d.usual_v2
     middle = median(w.scratch)
     for c in range(len(w.cells)):
-        d = w.departures[c]
-        known = d.swings >= _ENOUGH_READINGS and middle > 0.0
-        d.resistance = d.answer_v2 / d.swing_v2 / middle - 1.0 if known else math.nan
-        d.resistance_sigma = _ANSWER_NOISE_V / (middle * math.sqrt(d.swing_v2))
+        w.departures[c].resistance = w.departures[c].resistance / middle - 1.0
 
 
 @rare_step

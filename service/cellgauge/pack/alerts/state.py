@@ -71,7 +71,7 @@ CELL = np.dtype(
 DEPARTURE = np.dtype(
     [("x", "f8", (STATES,)), ("p", "f8", (STATES, STATES)), ("h", "f8", (STATES,))]
     + [(name, "f8") for name in ("departure_v", "innovation_v", "noise_v2")]
-    + [(name, "f8") for name in ("swings", "swing_v2", "answer_v2")]
+    + [(name, "f8") for name in ("swings", "swing_v2", "answer_v2", "usual_v2", "expected")]
     + [(name, "f8") for name in ("resistance", "resistance_sigma", "allowed_for")]
     # How far above the others it has surely been, and seemed to be in this charge
     + [("highest", "f8"), ("ahead", "f8"), ("unbled_h", "f8")]
