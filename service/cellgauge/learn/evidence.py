@@ -28,7 +28,8 @@ _JUMP_SIGMAS = np.array([[0, 0, 0], [0.005, 0, 0], [0.3, 0, 0], [0.3, 0.2, 0], [
 ANYWHERE = (0.55, 0.3)  # the SoC's mean and sigma
 
 # Variances that the SoC, the fade and the offset gain
-_PER_THROUGHPUT = np.array([0.004, 0.002, 0.0]) ** 2
+_PER_THROUGHPUT = np.array([0.004, 0.005, 0.0]) ** 2
+_AGEING = 0.002  # of fade per throughput, at worst, and always the same way
 _PER_HOUR = np.array([0.0005, 0.0002, 0.0001]) ** 2
 # The model's errors. They persist over some throughput, or some hours.
 _OHMIC_ERROR, _LAG_ERROR, _LOAD_SPAN = 0.1, 0.3, 0.2
@@ -107,6 +108,7 @@ class Evidence(Readings):
         kept[:, UNSEEN_LOAD], kept[0] = ~self.stopped, 0.0
         self._variance = variance = 1.0 - kept**2
         variance[:, :LOAD_ERROR] = np.outer(moved, _PER_THROUGHPUT) + np.outer(hours, _PER_HOUR)
+        variance[:, FADE] += (_AGEING * moved) ** 2  # across what has been forgotten
         variance[:, SOC] += np.maximum(count_variance, 0.0)
 
         self.swung, which = np.nonzero(rows["swings"].any(axis=2))

@@ -25,8 +25,9 @@ _MISCOUNT_ODDS, _SURPRISE = 1e-4, 3.5
 _LEAST_FADE, _UNDERRATED_ODDS = 0.96, 1e-4
 _ODD = 3.0
 _RETRIAL_EVERY, _POOR_FIT = 3, 2.0  # solutions; and a mean square of the surprises
-_ENDS = (0.06, 0.96)
+_ENDS, _WORN_FADE = (0.06, 0.96), 1.12
 _STEPS, _FIRST_STEPS = 5, 10
+_STALE = 0.005  # the depth that a sweep loses for each nameplate of throughput since
 _SWEEP_SPACING, _FORGET_AT_ONCE = 0.03, 8
 
 
@@ -136,6 +137,11 @@ class Search:
         if capped and wait == 1 and best.trust > 0.5:
             log_prior = best.log_prior + math.log(_UNDERRATED_ODDS)
             found.append(replace(best, least_fade=0.0, log_prior=log_prior))
+        if wait == 2 and best.soc.min() > _ENDS[0] and best.latest[FADE] > _WORN_FADE:
+            # A bend of the curve may have been taken for another. Start again from a new cell.
+            soc = best.soc.max() + (best.soc - best.soc.max()) / best.latest[FADE]
+            constants = np.append(np.zeros(SHAPES), best.constants[SHAPES:])
+            found.append(replace(best, soc=soc, constants=constants))
         return found
 
     def _select(self, candidates: list[Explanation]) -> Belief:
@@ -152,7 +158,10 @@ class Search:
         stretch = np.cumsum(best.links != COUNTED)
         depth = np.abs(best.soc[:, None] - best.soc) * (stretch[:, None] == stretch)
         # Of sweeps that are about as deep, the latest and shortest
-        depth += 3e-4 * order[:, None] - 1e-4 * order - (order[:, None] > order)
+        age = self.rows["throughput"][-1] - self.rows["throughput"][order, None]
+        depth -= (
+            _STALE * age + 1e-4 * np.abs(order - order[:, None]) + 9.0 * (order[:, None] > order)
+        )
         first, last = np.unravel_index(depth.argmax(), depth.shape)
         bands = np.unique(best.soc[first : last + 1] // _SWEEP_SPACING, return_index=True)[1]
         gone = np.setdiff1d(order, np.append(first + bands, last))[:_FORGET_AT_ONCE]
