@@ -11,13 +11,13 @@ from benchmarks.papers_page import DATA, ROOT, table
 INTRODUCTION = """\
 # The papers' claims, measured
 
-`python -m benchmarks.papers` writes this page, and works out each verdict from the figures. It
-needs the public cell data in `../shared/data/cells`. [methods.md](methods.md) describes the
-methods and their tuning, and cites the papers.
+`python -m benchmarks.papers` writes this page from the [public cell data](cells.md), and prints
+every run's figures. The [methods](methods.md) keep their papers' tuning and plain circuits, whereas
+"default", cellgauge's own estimator, is tuned and has a fuller model.
 
-Errors are in points of SoC against the tester's counter, and leave out the first 300 s. "Default"
-is cellgauge's own estimator. Taborelli's and Nemounekhah's cells and records were not available,
-so a claim that fails here fails to carry over to these cells. It may be true of theirs."""
+Errors are in points of SoC against the tester's counter, after the first 300 s. Taborelli's and
+Nemounekhah's records were not available, so a claim that fails here may still be true of their
+cells."""
 
 
 def page() -> str:

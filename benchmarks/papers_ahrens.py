@@ -32,24 +32,15 @@ FILTERS = {
     "Default": EstimatorSettings(),
 }
 
-REFIT_TEXT = f"""\
-## Ahrens
-
-His table 2.3, fitted again to the 1C pulses of the same HPPC file. He does not say how much of each
-rest he used: this takes {WINDOW_S:.0f} s from the start of the pulse, with the OCV held at the
-voltage before it. Each entry is his value, then the refit."""
-CASES_TEXT = f"""\
-His three far-off starts, on Panasonic records at 25 °C that the model was not fitted to. His EKF
-has a cubic OCV, mapped process noise and R = 0.1. He gives plots and no figure, so converging is
-taken to mean an RMSE under {100 * CONVERGED:.0f} points. Each entry is the RMSE, then the time
-until the error stays within 2 points for five minutes."""
+TEXT = f"""\
+**Ahrens.** His parameters are fitted again to the first {WINDOW_S:.0f} s of each 1C pulse in the
+file that he used. His starts run on other Panasonic records at 25 °C. He gives only plots, so
+converging is taken to mean an RMSE under {100 * CONVERGED:.0f} points."""
+REFIT_TEXT = "Ahrens's table 2.3: his value, and the refit with the OCV held as before the pulse."
+CASES_TEXT = "His far-off starts: the RMSE, and when the error stays within 2 points for 300 s."
 AVERAGE_TEXT = """\
-## The average cell on a real pack
-
-Taborelli and Ahrens run one filter on the mean voltage. Oak Ridge's six Nissan Leaf cell groups in
-series were discharged until one reached its 3.0 V limit, so at the end the pack has nothing left to
-give. The model is fitted to the HPPC tests of another Leaf cell. Entries are SoC in per cent. The
-papers give no tolerance, so the 2 points in the verdict are ours."""
+**The average cell.** Oak Ridge discharged six Nissan Leaf cell groups in series until one reached
+3.0 V. The model is fitted to another Leaf cell, and the tolerance is ours."""
 
 
 def pulse(hppc, soc):
@@ -119,7 +110,7 @@ def far_off_starts():
 
 def section() -> Section:
     (parameters, claim), (cases, claims) = refit(), far_off_starts()
-    return Section([REFIT_TEXT, parameters, CASES_TEXT, cases], [claim, *claims])
+    return Section([TEXT], [claim, *claims], [REFIT_TEXT, parameters, CASES_TEXT, cases])
 
 
 def average_cell() -> Section:
@@ -146,4 +137,6 @@ def average_cell() -> Section:
         f"up to {his:.1f} above the emptiest cell; default {own:.1f}",
         max(his, own) <= 100 * SAME_SOC,
     )
-    return Section([AVERAGE_TEXT, table(header, rows)], [claim])
+    return Section(
+        [AVERAGE_TEXT], [claim], ["The Leaf pack's SoC, in per cent:", table(header, rows)]
+    )

@@ -82,16 +82,10 @@ VOLTAGE_NOISE_V, RATE_NOISE = 1.5e-3**0.5, 1e-3**0.5 / 8
 FAULTS = Faults(capacity_factor=1 / 0.97)
 
 TEXT = f"""\
-## Nemounekhah
-
-Each filter reads the voltage of its own circuit, here the Samsung 30T's, plus his noise:
-{1e3 * VOLTAGE_NOISE_V:.0f} mV over a second, taking his "noise power" as a spectral density.
-It starts at the true SoC and counts 97 % of the charge. The default likewise reads its own model,
-and is told the noise. The profiles are those of `cellgauge simulate` and the real FUDS current.
-**These figures show how noise passes through a filter, not accuracy.**
-
-The real records are CALCE's INR 18650-20R from full, with a model fitted on DST, so the verdicts
-use FUDS alone. The command prints every run's figures, with those of his tables 5.1 to 5.6."""
+**Nemounekhah.** In simulation each filter, the default too, reads its own model's voltage plus his
+noise of {1e3 * VOLTAGE_NOISE_V:.0f} mV over a second. It starts at the true SoC and counts 97 % of
+the charge. Those rows show how noise passes through a filter, not accuracy. The real rows use
+CALCE's INR 18650-20R, with a model fitted on DST."""
 MEAN_TEXT = "Simulated: mean ± standard deviation at 25 °C (Nemounekhah's tables 5.1, 5.3 and 5.5):"
 WORST_TEXT = "Simulated: worst error at 15, 25, 35 and 45 °C (his tables 5.2, 5.4 and 5.6):"
 REAL_TEXT = "Real records: mean ± standard deviation, then the worst error:"

@@ -23,16 +23,13 @@ HEALTH = {
 }
 CLAIMED_CAPACITY_ERROR = 0.165
 
-SOC_TEXT = """\
-## Taborelli
-
-The Panasonic 18650PF on a 1C discharge and three drive cycles at 25 °C, none of them fitted on. The
-cell starts full and the filter at 0.4, as in his section 4.3. Each entry is the worst error, with
-the RMSE in brackets."""
+TEXT = """\
+**Taborelli.** A full Panasonic 18650PF makes a 1C discharge and three drives at 25 °C, none of them
+fitted on. It aged between tests, so its capacity is not itself known to his 0.165 %."""
+SOC_TEXT = "From a start at 0.4 (Taborelli's section 4.3): the worst error, and the RMSE."
 CAPACITY_TEXT = """\
-Error in capacity after one discharge, in per cent of the 2.9 Ah that the model was fitted with. The
-first figure starts from that capacity, as his section 5.1 does. The second starts 10 % too high.
-The cell aged between tests, so the reference itself is not good to his 0.165 %."""
+Error in capacity after one discharge, in per cent of 2.9 Ah: starting from that capacity
+(his section 5.1), and then from 10 % more."""
 
 
 def section() -> Section:
@@ -89,5 +86,5 @@ def section() -> Section:
         ),
     ]
     header = ("Method", *RECORDS)
-    parts = [SOC_TEXT, table(header, soc_rows), CAPACITY_TEXT, table(header, capacity_rows)]
-    return Section(parts, claims)
+    printed = [SOC_TEXT, table(header, soc_rows), CAPACITY_TEXT, table(header, capacity_rows)]
+    return Section([TEXT], claims, printed)
