@@ -17,10 +17,10 @@ from cellgauge.settings import table_model
 PAGE = Path(__file__).parent.parent / "docs/settings.md"
 _HEAD = """# Settings
 
-Every key of pack.toml. Paths are relative to the file, and an unknown key is an error.
-`python -m tools.settings_page` makes this page from the code."""
+These are the keys of pack.toml, with their defaults. Paths are relative to the file. An unknown key
+or a number out of range is an error that says what is allowed. Every signal takes the keys of
+`[signals.current]`, except `positive`."""
 _IN_PLACE_OF = {"can": "table", "table": "can", "signals": "strings.NAME", "strings": "signals"}
-_BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 
 def page() -> str:
@@ -29,31 +29,31 @@ def page() -> str:
 
 def _tables(model: type[BaseModel], path: str, described: dict[Any, str]) -> Iterator[str]:
     """A table's keys, then the tables within it. A key that was described before is referred to."""
-    rows: list[str] = []
-    repeated: dict[str, list[str]] = {}
-    inner = {}
+    rows, inner = [], {}
+    lenders: list[str] = []
     meanings = _meanings(model)
     for key, field in model.model_fields.items():
         same = described.setdefault((key, meanings.get(key, path)), path)
         if same != path:
-            repeated.setdefault(same, []).append(f"`{key}`")
+            lenders.append(same)
             continue
         if table := table_model(field.annotation):
             inner[key] = table
         if key in meanings or not table:
-            meaning = " ".join(meanings.get(key, "").split()).replace("|", "\\|")
-            rows.append(f"| `{key}` | {_default(field)} | {_allowed(field)} | {meaning} |")
-    for same, keys in repeated.items():
-        yield f"\nAs in `[{same}]`: {', '.join(keys)}."
+            rows.append(f"- {_key(key, field)}: {' '.join(meanings.get(key, '').split())}")
+    if rows and lenders and lenders[-1] != "signals.current":  # the head of the page says that
+        yield f"\nIt also takes the keys of `[{lenders[-1]}]`."
     if rows:
-        yield from ("\n| Key | Default | Allowed | Meaning |\n|---|---|---|---|", *rows)
+        yield from ("", *rows)
     for key, table in inner.items():
         name = f"{path}.{key}".lstrip(".") + ".NAME" * (key == "strings")
-        off = " Off if left out." if model.model_fields[key].default is None and not path else ""
-        if off and key in _IN_PLACE_OF:
-            off = f"Give this or `[{_IN_PLACE_OF[key]}]`."
-        yield f"\n{'###' if path else '##'} [{name}]" + (f"\n\n{off.strip()}" if off else "")
-        yield from _tables(table, name, described)
+        if not (lines := list(_tables(table, name, described))):
+            continue
+        yield f"\n{'###' if path else '##'} [{name}]"
+        if not path and model.model_fields[key].default is None:
+            other = _IN_PLACE_OF.get(key)
+            yield f"\nGive this or `[{other}]`." if other else "\nIt is off if left out."
+        yield from lines
 
 
 def _meanings(model: type[BaseModel]) -> dict[str, str]:
@@ -66,22 +66,17 @@ def _meanings(model: type[BaseModel]) -> dict[str, str]:
     return found
 
 
-def _default(field: FieldInfo) -> str:
-    if field.is_required():
-        return "required"
-    if field.default_factory or field.default in (None, ()) or isinstance(field.default, BaseModel):
-        return ""
-    return f"`{json.dumps(field.default, default=str)}`"
-
-
-def _allowed(field: FieldInfo) -> str:
-    bounds = [
-        f"{sign} {getattr(rule, name):g}"
-        for rule in field.metadata
-        for name, sign in _BOUNDS.items()
-        if getattr(rule, name, None) is not None
-    ]
-    return ", ".join([*_choices(field.annotation), *bounds])
+def _key(key: str, field: FieldInfo) -> str:
+    """The key with its default, and whether it is required or has choices."""
+    choices = ", ".join(_choices(field.annotation))
+    notes = [note for note in ("required" * field.is_required(), choices) if note]
+    default = field.default
+    # The lists of every field would fill the page, and their keys say "by default all".
+    shown = isinstance(default, str | int | float) or (
+        isinstance(default, tuple) and len(default) == 1
+    )
+    text = f"`{key} = {json.dumps(default)}`" if shown else f"`{key}`"
+    return f"{text} ({'; '.join(notes)})" if notes else text
 
 
 def _choices(annotation: Any) -> list[str]:

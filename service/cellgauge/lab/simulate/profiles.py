@@ -128,6 +128,8 @@ def _regime(first: Sequence[float], low: float) -> Callable[[np.random.Generator
     return legs
 
 
+# hppc and pulse-10c follow Ahrens (2.2). cc-discharge, dst, cc-cycling and the two regimes follow
+# Nemounekhah (4.1, 4.3 to 4.6), though the DST's peak and the regimes' windows are our reading.
 PROFILES = {
     profile.name: profile
     for profile in (

@@ -1,4 +1,6 @@
 // Lines and bands over time, as SVG. The stylesheet colours them.
+// No maintained Python package carries a small offline chart library: uplot-python brings IPython
+// and a uPlot of 2021, youplot has had one release, and XStatic-Rickshaw adds 439 kB to a page.
 
 const PLOT = { height: 170, left: 50, right: 16, top: 10, bottom: 28 };
 const STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800].concat(
