@@ -12,7 +12,7 @@ import numba
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 from numba.extending import models, register_model
 
 from cellgauge.kernel_cache import KernelCache
@@ -63,7 +63,7 @@ class _StepLibrary(JITCodeLibrary):  # type: ignore[misc]
         super()._finalize_final_module()
 
 
-@register_model(numba.types.NamedTuple)  # type: ignore[untyped-decorator]
+@register_model(numba.types.NamedTuple)
 class _WholeTuple(models.TupleModel):  # type: ignore[misc]
     """Passes this package's named tuples as one argument.
 

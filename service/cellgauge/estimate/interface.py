@@ -11,7 +11,7 @@ from cellgauge.ticks import VERDICT, Estimates, Ticks
 
 class Estimator(Protocol):
     def run(self, ticks: Ticks, out: Estimates) -> None:
-        """Take in a block of ticks and fill a row of `out` for each."""
+        """Take in a block of ticks and fill a row of `out` for each. Arrays are contiguous."""
 
     def memory(self) -> Memory:
         """What has been learnt."""

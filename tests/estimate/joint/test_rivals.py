@@ -74,10 +74,13 @@ def test_a_string_that_drops_out_is_reported_and_the_capacity_follows():
     assert found.capacity_ah[-1, 0] == pytest.approx(CAPACITY_AH / 2, rel=0.1)
 
 
-def test_a_glitch_on_every_cell_changes_nothing():
+@pytest.mark.parametrize("seconds", [4, 20])
+def test_a_glitch_on_every_cell_changes_nothing(seconds):
     time_s, current_a = drive(900, -1.0)
     soc, voltage_v = respond(time_s, current_a, 0.8)
-    found = follow(estimator(), time_s, current_a, voltage_v - 0.4 * (abs(time_s - 400) < 4))
+    found = follow(
+        estimator(), time_s, current_a, voltage_v - 0.4 * (abs(time_s - 400) < seconds / 2)
+    )
     assert np.abs(found.soc[60:, 0] - soc[610::10]).max() < 0.01
     assert not reported(found)
 
@@ -104,3 +107,13 @@ def test_an_lfp_pack_that_may_have_moved_along_its_plateau_is_unsure():
     assert memory.cells["soc_sigma"][0] < 0.02
     assert found.soc[-1, 0] == pytest.approx(0.5, abs=0.02)
     assert found.soc_sigma[-1, 0] > 0.05
+
+
+def test_a_module_that_falls_silent_moves_no_other_cell():
+    time_s, current_a = drive(1200, -1.0)
+    (soc, low_v), (_, high_v) = (respond(time_s, current_a, start) for start in (0.6, 0.8))
+    found = follow(
+        estimator(8), time_s, current_a, *[low_v] * 4, *[np.where(time_s < 400, high_v, np.nan)] * 4
+    )
+    assert np.abs(found.soc[60:, 0] - soc[610::10]).max() < 0.01
+    assert not reported(found)

@@ -72,6 +72,7 @@ class JointEstimator:
             blocks[:, At.fade] *= fade / middle[At.fade]
             blocks[:, At.r0_scale] /= middle[At.r0_scale]
             blocks[:, At.polarisation] -= middle[At.polarisation]
+            blocks[:, At.seen_s] = -math.inf  # or the move would pass for a step in voltage
             blocks[-1, At.stage, 1:] = NEW
             self._filter.string["usual_r0_scale"] = 0.0
 

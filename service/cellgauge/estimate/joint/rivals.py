@@ -80,7 +80,7 @@ def propose(string: np.record, rivals: Lane) -> None:
     settled = leader.r0_covariance < _SETTLED_R0 and string.usual_r0_scale > 0.0
     share = abs(string.rate) * TICK_S / SECONDS_PER_HOUR / _R0_SPAN if settled else 1.0
     string.usual_r0_scale += share * (leader.r0_scale - string.usual_r0_scale)
-    urgent = string.stopped or (string.awake_s < _BOOT_S and string.surprise > SURPRISE)
+    urgent = string.stopped or (_since_start_s(string) < _BOOT_S and string.surprise > SURPRISE)
     due = urgent or string.time_s >= string.proposed_s + _PROPOSE_EVERY_S
     if due and not math.isnan(leader.voltage_v):
         string.proposed_s = string.time_s
@@ -89,10 +89,15 @@ def propose(string: np.record, rivals: Lane) -> None:
             _propose_faults(string, rivals)
 
 
+@step
+def _since_start_s(string: np.record) -> float:
+    return float(string.time_s - string.started_s)
+
+
 @rare_step
 def _propose_moves(string: np.record, rivals: Lane) -> None:
     leader, spare = lane(rivals, LEADER), lane(rivals, SPARE)
-    booting = string.stopped or string.awake_s < _BOOT_S
+    booting = string.stopped or _since_start_s(string) < _BOOT_S
     if string.stopped:
         odds = MOVED_ODDS
         if _draw(rivals, ORDINARY, math.log(NUDGED_ODDS), Mismatch.NONE):
@@ -103,7 +108,9 @@ def _propose_moves(string: np.record, rivals: Lane) -> None:
         waited = booting or string.time_s >= string.searched_s + _SEARCH_EVERY_S
         if not (string.surprise > SURPRISE or (strained and waited)):
             return
-        odds = string.tuning.fault_odds + UNSETTLED_ODDS * math.exp(-string.awake_s / _UNSETTLED_S)
+        odds = string.tuning.fault_odds + UNSETTLED_ODDS * math.exp(
+            -_since_start_s(string) / _UNSETTLED_S
+        )
         string.reach = math.inf
     string.searched_s = string.time_s
     _draw(rivals, SPARE, math.log(odds), Mismatch.NONE if booting else Mismatch.MOVED)
@@ -158,7 +165,7 @@ def _begin_bypass(string: np.record, cell: Lane) -> None:
     cell.bypassed, variance = 1.0, BYPASS_RATE**2
     cell[OFFSET, OFFSET] += variance
     # It may have been flowing already, when the SoC was found from the voltage.
-    if string.awake_s < _RECENT_S or string.time_s < string.mismatch_until_s:
+    if _since_start_s(string) < _RECENT_S or string.time_s < string.mismatch_until_s:
         misread = -cell.by_offset / max(cell.by_soc, -cell.by_offset / _MOST_MISREAD)
         cell[SOC, SOC] += misread**2 * variance
         cell[SOC, OFFSET] += misread * variance

@@ -16,6 +16,7 @@ from cellgauge.estimate.joint.start import RESTING_RATE
 from cellgauge.estimate.joint.state import LANES, NEW, REST_ERROR, ROWS, SOC, WAKING, At
 from cellgauge.estimate.joint.takeover import settle
 from cellgauge.estimate.joint.tuning import ERROR_SPAN_S, PAST_LOAD_S
+from cellgauge.ticks import TICK_S, Mismatch
 
 _DRIVING_RATE = 0.3
 _UNKNOWN_STOP_S = 6 * SECONDS_PER_HOUR
@@ -49,7 +50,9 @@ def bridge(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any], off_s:
         missed_sigma = 0.5 * (abs(before.rate_10s) + load_now) * going_s
     if off_s > _STOP_S:
         settle(string, blocks)
-        string.stopped, string.reach = True, UNSEEN_RATE * off_s / SECONDS_PER_HOUR
+        earlier = string.reach if string.stopped else 0.0
+        string.stopped, string.reach = True, earlier + UNSEEN_RATE * off_s / SECONDS_PER_HOUR
+        string.started_s = string.time_s
 
     # A load at the first instant suggests that it was there before.
     string.unseen_s, rested = min(off_s, PAST_LOAD_S), shares(off_s)
@@ -73,7 +76,7 @@ def bridge(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any], off_s:
             copy(cell, lane(block(asleep, n // LANES), n % LANES))
     if off_s > _STOP_S:
         string.first_v, string.awake_soc = math.nan, 0.0
-        string.asleep_lost_track = string.lost_track
+        string.asleep_lost_track, string.asleep_offset = string.lost_track, string.offset
 
 
 @step
@@ -81,23 +84,27 @@ def were_placeholders(string: np.record, leader: Lane) -> bool:
     """Whether the voltage stood still from the start, and now leaps further than the load says."""
     if string.first_v == math.inf or math.isnan(leader.voltage_v):
         return False
-    leap_v, rate_step = leader.voltage_v - string.first_v, leader.sensed_rate - string.first_rate
-    over = abs(leap_v) > 0.0 or string.awake_s > _STOP_S
-    string.first_v, string.first_rate = math.inf if over else leader.voltage_v, leader.sensed_rate
-    load_v = abs(leader.by_offset) * (2.0 * abs(rate_step) + 0.2 * abs(leader.sensed_rate))
-    return bool(abs(leap_v) > _LEAP_V + load_v and string.awake_s <= _STOP_S)
+    rate = 0.0 if math.isnan(leader.sensed_rate) else leader.sensed_rate
+    leap_v, rate_step = leader.voltage_v - string.first_v, rate - string.first_rate
+    late = string.time_s > string.started_s + _STOP_S
+    string.first_v = math.inf if late or abs(leap_v) > 0.0 else leader.voltage_v
+    string.first_rate = rate
+    load_v = abs(leader.by_offset) * (2.0 * abs(rate_step) + 0.2 * abs(rate))
+    return bool(abs(leap_v) > _LEAP_V + load_v and not late)
 
 
 @rare_step
 def wake_again(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any]) -> None:
     """Take back all that the placeholders taught, and keep the count."""
+    counted = string.awake_soc - string.rate * TICK_S / SECONDS_PER_HOUR  # this tick's is to come
     for n in range(len(blocks) * LANES):
         cell = lane(block(blocks, n // LANES), n % LANES)
         before = lane(block(asleep, n // LANES), n % LANES)
         for row in range(ROWS):
             if not At.voltage_v <= row <= At.bleed_rate:
                 cell[row] = before[row]
-        cell.soc += string.awake_soc * cell.fade
+        cell.soc += counted * cell.fade
     string.stopped, string.lost_track = True, string.asleep_lost_track
     string.extra_soc_variance = string.extra_fade_variance = string.extra_offset_variance = 0.0
-    string.usual_r0_scale = string.white_variance = 0.0
+    string.usual_r0_scale = string.white_variance = string.surprise = 0.0
+    string.offset, string.mismatch = string.asleep_offset, Mismatch.NONE.value

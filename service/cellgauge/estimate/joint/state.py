@@ -125,6 +125,7 @@ STRING = np.dtype(
         # The latest start or silence
         ("waking", "?"),
         ("awake_s", "f8"),
+        ("started_s", "f8"),  # the end of the latest stop
         ("unseen_rate", "f8"),  # the sigma of the load in it
         ("saved_rate", "f8"),  # the load before a stop of unknown length
         ("unseen_s", "f8"),  # for how long that may have lasted
@@ -133,6 +134,7 @@ STRING = np.dtype(
         ("awake_soc", "f8"),  # counted since
         ("first_v", "f8"),  # the first reading since, or infinite once another has differed
         ("first_rate", "f8"),  # when that was last read
+        ("asleep_offset", "f8"),
         ("asleep_lost_track", "i8"),
         # The rival explanations
         ("surprise", "f8"),  # the leader's latest innovation squared, over its variance

@@ -1,10 +1,8 @@
 """One tick of the default estimator. Numbers in brackets are the equations of docs/estimator.md."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cellgauge.cell.circuit import Tables
 from cellgauge.cell.history import SECONDS_PER_HOUR, load, shares, store
@@ -13,11 +11,11 @@ from cellgauge.estimate.joint import kalman, observe, rivals
 from cellgauge.estimate.joint.fast import learn_from_step
 from cellgauge.estimate.joint.lanes import Lane, block, lane
 from cellgauge.estimate.joint.predict import advance_string, possible_offset, predict
+from cellgauge.estimate.joint.readings import take_readings
 from cellgauge.estimate.joint.report import report
 from cellgauge.estimate.joint.silence import bridge, wake_again, were_placeholders
 from cellgauge.estimate.joint.start import admit
 from cellgauge.estimate.joint.state import FADE, LANES, NEW, OFFSET, SOC, Filter
-from cellgauge.estimate.joint.takeover import trimmed_mean
 from cellgauge.estimate.joint.weigh import note_surprise, weigh
 from cellgauge.estimate.resistance import Gain
 from cellgauge.ticks import TICK_S, Estimates, Ticks
@@ -35,7 +33,7 @@ def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
         if string.waking or ticks.off_s[t] > 0.0:
             bridge(string, blocks, f.asleep, ticks.off_s[t])
         advance_string(string, share)
-        _take_readings(string, blocks, ticks, t, per_ah)
+        take_readings(string, tables, blocks, ticks, t, per_ah)
         if were_placeholders(string, leader):
             wake_again(string, blocks, f.asleep)
 
@@ -71,34 +69,6 @@ def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
         reported = string.mismatch_from_s <= string.time_s <= string.mismatch_until_s
         verdict.mismatch = string.mismatch * reported
         verdict.suspicion, verdict.refound = string.suspicion, string.refound
-
-
-@step
-def _take_readings(
-    string: np.record, blocks: NDArray[Any], ticks: Ticks, t: int, per_ah: float
-) -> None:
-    """Give each cell its reading, and the leader the mean of them."""
-    total_v, lowest_v, highest_v, count = 0.0, math.inf, -math.inf, 0
-    rate = rate_sigma = phase = temperature_c = bleed_rate = 0.0
-    for c in range(string.cells):
-        cell = lane(block(blocks, c // LANES), c % LANES)
-        cell.voltage_v, cell.bleed_rate = ticks.voltage_v[t, c], ticks.bleed_a[t, c] * per_ah
-        bleed_rate += cell.bleed_rate
-        if not math.isnan(ticks.temperature_c[t, c]):
-            cell.temperature_c = ticks.temperature_c[t, c]
-        if not math.isnan(cell.voltage_v):
-            cell.sensed_rate = ticks.paired_a[t, c] * per_ah - cell.bleed_rate
-            cell.rate_sigma, cell.phase = ticks.paired_sigma_a[t, c] * per_ah, ticks.phase[t, c]
-            total_v, count = total_v + cell.voltage_v, count + 1
-            lowest_v, highest_v = min(lowest_v, cell.voltage_v), max(highest_v, cell.voltage_v)
-            rate, rate_sigma = rate + cell.sensed_rate, rate_sigma + cell.rate_sigma
-            phase, temperature_c = phase + cell.phase, temperature_c + cell.temperature_c
-    mean = block(blocks, len(blocks) - 1)
-    mean.voltage_v, mean.bleed_rate = math.nan, bleed_rate / string.cells
-    if count:
-        mean.voltage_v = trimmed_mean(total_v, lowest_v, highest_v, count)
-        mean.sensed_rate, mean.rate_sigma = rate / count, rate_sigma / count
-        mean.phase, mean.temperature_c = phase / count, temperature_c / count
 
 
 @rare_step

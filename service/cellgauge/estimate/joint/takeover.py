@@ -51,12 +51,8 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
 
     if k == RESIZED:
         string.usual_r0_scale = winner.r0_scale
-    mismatch, gain = int(winner.mismatch), winner.log_odds
-    if mismatch != string.mismatch or string.time_s > string.mismatch_until_s:
-        string.mismatch, string.mismatch_from_s = mismatch, string.time_s + REPORT_AFTER_S
-    string.mismatch_until_s, string.taken_over_s = string.time_s + REPORT_FOR_S, string.time_s
-    if leader.bypassed and string.time_s < string.mismatch_from_s:  # too brief to report
-        string.mismatch = Mismatch.NONE.value
+    _report(string, leader, winner)
+    gain = winner.log_odds
     copy(winner, middle)
     winner.stage = NEW
     copy(leader, lane(rivals, FORMER))
@@ -64,6 +60,18 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
     middle.stage, lane(rivals, FORMER).mismatch = NEW, Mismatch.NONE.value
     for other in range(RIVALS):
         lane(rivals, other).log_odds -= gain
+
+
+@step
+def _report(string: np.record, leader: Lane, winner: Lane) -> None:
+    mismatch, now_s = int(winner.mismatch), string.time_s
+    if winner.bypassed:
+        mismatch = Mismatch.UNCOUNTED.value
+    elif leader.bypassed:  # it has ended, and is reported unless it was too brief
+        mismatch = Mismatch.UNCOUNTED.value * (now_s >= string.mismatch_from_s)
+    if mismatch != string.mismatch or now_s > string.mismatch_until_s:
+        string.mismatch, string.mismatch_from_s = mismatch, now_s + REPORT_AFTER_S
+    string.mismatch_until_s, string.taken_over_s = now_s + REPORT_FOR_S, now_s
 
 
 @rare_step
@@ -99,7 +107,7 @@ def _mean_cell(string: np.record, blocks: NDArray[Any], mean: Lane) -> None:
         if count == 0:
             return
         mean[row] = trimmed_mean(total, lowest, highest, count) if row < LEARNT else total / count
-    mean.stage, mean.log_odds, mean.seen_s = WAKING, 0.0, -math.inf
+    mean.stage, mean.log_odds, mean.probation_s, mean.seen_s = WAKING, 0.0, 0.0, -math.inf
 
 
 @step

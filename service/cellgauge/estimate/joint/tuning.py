@@ -28,9 +28,9 @@ class Tuning(NamedTuple):
     offset_walk_per_hour: float = 0.0003
     polarisation_walk_per_cycle: float = 0.0065
     error_50s: float = 2.0  # the slower branches' errors, times the model's load error
-    error_250s: float = 0.41
-    error_1250s: float = 0.41
-    untested_1250s: float = 1.0  # times the voltage of a charge faster than the model's tests
+    error_250s: float = 0.19
+    error_1250s: float = 0.19
+    untested_1250s: float = 0.69  # times the voltage of a charge faster than the model's tests
     sampling_error: float = 1.0  # times the voltage of what a slow current sensor misses
 
     # (13) How far the OCV's chord reaches either way
@@ -40,15 +40,15 @@ class Tuning(NamedTuple):
     # (14) The size of the error at rest is the root sum of squares of:
     error_floor_v: float = 0.0057
     error_scale: float = 3.1  # times the model's `error_v`, which is from its own fitting data,
-    error_horizontal: float = 0.03  # but no more than a shift of this much SoC makes
+    error_horizontal: float = 0.043  # but no more than a shift of this much SoC makes
     hysteresis_sigma: float = 0.64  # times the range that the history leaves open
-    ageing_error: float = 0.08  # a shift of SoC, times the change in capacity
+    ageing_error: float = 0.055  # a shift of SoC, times the change in capacity
     resistance_error: float = 0.06  # and times the change in resistance
     bend_error: float = 1.7  # times how far the OCV bends away from its chord
     chord_error: float = 0.15  # times the chord's rise
     untested_error: float = 0.35
     # It changes with SoC at this slope, and this share of the OCV's
-    error_slope_v: float = 0.3
+    error_slope_v: float = 0.21
     error_slope_share: float = 0.15
     error_slack: float = 4.6  # (7) it is cut short once this much larger than expected
 
@@ -64,17 +64,17 @@ class Tuning(NamedTuple):
     # (28) The load before a first reading
     past_load_share: float = 0.65  # of the first current seen
     past_load_sigma: float = 0.25  # also as a share of that current
-    past_load_floor: float = 0.07
-    driving_sigma: float = 0.5  # more, once it is clearly driving: one instant shows little
+    past_load_floor: float = 0.14
+    driving_sigma: float = 0.34  # more, once it is clearly driving: one instant shows little
 
     # (29) Rival explanations: their odds against the leader, and how far they depart from it
     used_odds: float = 0.2
     used_sigma: float = 0.2
     offset_odds: float = 0.2
-    offset_step_sigma: float = 0.03
-    fault_odds: float = 2e-6
-    r0_change_sigma: float = 0.05
+    offset_step_sigma: float = 0.13
+    fault_odds: float = 2.2e-07
+    r0_change_sigma: float = 0.1
 
     # (30) The noise that they are weighed by
-    evidence_noise: float = 0.6  # times R
-    white_weight: float = 2.0  # times the noise that the innovations show
+    evidence_noise: float = 0.41  # times R
+    white_weight: float = 2.9  # times the noise that the innovations show

@@ -47,7 +47,7 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
     leader, spare, moved = lane(rivals, LEADER), lane(rivals, SPARE), lane(rivals, MOVED)
     if spare.stage == RUNNING:
         if moved.stage == NEW or spare.log_odds > moved.log_odds:
-            if moved.stage != NEW:  # the case for it is no newer for having grown stronger
+            if moved.stage != NEW and moved.log_odds > 0.0:  # a case that has only grown stronger
                 spare.probation_s = min(spare.probation_s, moved.probation_s)
             copy(spare, moved)
         spare.stage = NEW
@@ -67,7 +67,10 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
         if not rival.log_odds > _DEAD:
             rival.stage = NEW
         elif rival.log_odds > best_odds and rival.probation_s <= 0.0:
-            best, best_odds = k, rival.log_odds
+            # Odds that a glitch gave outlast it, so a leap in SoC must also fit this reading.
+            fits = is_read(rival) and abs(rival.innovation_v) <= abs(leader.innovation_v)
+            if fits or string.stopped or k not in (MOVED, FORMER):
+                best, best_odds = k, rival.log_odds
         rival.probation_s -= TICK_S
         rival.patience = max(rival.patience - PATIENCE * TICK_S / PATIENT_S, 0.0)
     if best != LEADER:
