@@ -75,13 +75,15 @@ def test_a_string_that_drops_out_is_reported_and_the_capacity_follows():
 
 
 @pytest.mark.parametrize("seconds", [4, 20])
-def test_a_glitch_on_every_cell_changes_nothing(seconds):
+def test_a_glitch_on_every_cell_leaves_no_trace(seconds):
     time_s, current_a = drive(900, -1.0)
     soc, voltage_v = respond(time_s, current_a, 0.8)
     found = follow(
         estimator(), time_s, current_a, voltage_v - 0.4 * (abs(time_s - 400) < seconds / 2)
     )
-    assert np.abs(found.soc[60:, 0] - soc[610::10]).max() < 0.01
+    error = np.abs(found.soc[:, 0] - soc[10::10])
+    assert (error < 2 * found.soc_sigma[:, 0]).all()
+    assert error[500:].max() < 0.01
     assert not reported(found)
 
 

@@ -80,7 +80,7 @@ def bridge(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any], off_s:
 
 
 @step
-def were_placeholders(string: np.record, leader: Lane) -> bool:
+def were_placeholders(string: np.record, leader: Lane, asleep: Lane) -> bool:
     """Whether the voltage stood still from the start, and now leaps further than the load says."""
     if string.first_v == math.inf or math.isnan(leader.voltage_v):
         return False
@@ -89,8 +89,11 @@ def were_placeholders(string: np.record, leader: Lane) -> bool:
     late = string.time_s > string.started_s + _STOP_S
     string.first_v = math.inf if late or abs(leap_v) > 0.0 else leader.voltage_v
     string.first_rate = rate
+    # Readings that agree with what was remembered were real, and a charger may have started.
+    unchanged = string.suspicion < 0.5 and string.taken_over_s < string.started_s
+    borne_out = asleep.stage != NEW and unchanged and string.surprise < 1.0
     load_v = abs(leader.by_offset) * (2.0 * abs(rate_step) + 0.2 * abs(rate))
-    return bool(abs(leap_v) > _LEAP_V + load_v and not late)
+    return bool(abs(leap_v) > _LEAP_V + load_v and not (late or borne_out))
 
 
 @rare_step

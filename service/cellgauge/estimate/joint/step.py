@@ -34,7 +34,7 @@ def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
             bridge(string, blocks, f.asleep, ticks.off_s[t])
         advance_string(string, share)
         take_readings(string, tables, blocks, ticks, t, per_ah)
-        if were_placeholders(string, leader):
+        if were_placeholders(string, leader, block(f.asleep, last)):
             wake_again(string, blocks, f.asleep)
 
         rivals.propose(string, leader)

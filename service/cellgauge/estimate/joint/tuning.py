@@ -38,18 +38,18 @@ class Tuning(NamedTuple):
     slope_floor: float = 0.015
 
     # (14) The size of the error at rest is the root sum of squares of:
-    error_floor_v: float = 0.0057
-    error_scale: float = 3.1  # times the model's `error_v`, which is from its own fitting data,
-    error_horizontal: float = 0.043  # but no more than a shift of this much SoC makes
-    hysteresis_sigma: float = 0.64  # times the range that the history leaves open
-    ageing_error: float = 0.055  # a shift of SoC, times the change in capacity
-    resistance_error: float = 0.06  # and times the change in resistance
+    error_floor_v: float = 0.0048
+    error_scale: float = 2.2  # times the model's `error_v`, which is from its own fitting data,
+    error_horizontal: float = 0.062  # but no more than a shift of this much SoC makes
+    hysteresis_sigma: float = 0.93  # times the range that the history leaves open
+    ageing_error: float = 0.08  # a shift of SoC, times the change in capacity
+    resistance_error: float = 0.058  # and times the change in resistance
     bend_error: float = 1.7  # times how far the OCV bends away from its chord
     chord_error: float = 0.15  # times the chord's rise
     untested_error: float = 0.35
     # It changes with SoC at this slope, and this share of the OCV's
-    error_slope_v: float = 0.21
-    error_slope_share: float = 0.15
+    error_slope_v: float = 0.14
+    error_slope_share: float = 0.048
     error_slack: float = 4.6  # (7) it is cut short once this much larger than expected
 
     # (15) Measurement noise
@@ -57,8 +57,8 @@ class Tuning(NamedTuple):
     white_load_error: float = 5.7
 
     # (25) Before any evidence
-    capacity_sigma: float = 0.035
-    offset_sigma: float = 0.005
+    capacity_sigma: float = 0.046
+    offset_sigma: float = 0.014
     polarisation_sigma: float = 2.2  # times the model's load error
 
     # (28) The load before a first reading
@@ -68,13 +68,13 @@ class Tuning(NamedTuple):
     driving_sigma: float = 0.34  # more, once it is clearly driving: one instant shows little
 
     # (29) Rival explanations: their odds against the leader, and how far they depart from it
-    used_odds: float = 0.2
+    used_odds: float = 0.066
     used_sigma: float = 0.2
-    offset_odds: float = 0.2
-    offset_step_sigma: float = 0.13
+    offset_odds: float = 1.9
+    offset_step_sigma: float = 0.1
     fault_odds: float = 2.2e-07
     r0_change_sigma: float = 0.1
 
     # (30) The noise that they are weighed by
     evidence_noise: float = 0.41  # times R
-    white_weight: float = 2.9  # times the noise that the innovations show
+    white_weight: float = 4.2  # times the noise that the innovations show
