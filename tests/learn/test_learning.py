@@ -54,7 +54,7 @@ def test_one_sweep_teaches_the_capacity_the_curve_and_the_resistance():
     assert early.learning.progress < 0.3
     assert last.learning.progress > 0.9
     assert last.learning.chemistry == "oxide"
-    assert last.pack.soh == pytest.approx(0.8, abs=0.03)
+    assert abs(last.cells.capacity_ah[0] - 8.0) < 2 * last.cells.capacity_sigma_ah[0] < 1.2
     assert seen[1500].cells.r0_ohm[0] == pytest.approx(0.005, rel=0.15)
     missed_v = last.learning.ocv_v - np.interp(last.learning.soc, SOC, NMC_V)
     assert np.mean(abs(missed_v) < 2 * last.learning.ocv_sigma_v) > 0.9

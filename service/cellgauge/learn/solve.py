@@ -172,11 +172,7 @@ def _reweight(e: Explanation, found: _Linear, evidence: Evidence) -> None:
 
 def _fade_prior(e: Explanation) -> tuple[float, float]:
     """The wide prior, unless that would let the cell hold far more than its nameplate."""
-    (mean, sigma), (wide, wide_sigma), variance = e.fade_prior, WIDE_FADE, e.covariance[FADE, FADE]
-    precision = max(1.0 / variance - sigma**-2, 0.0)
-    weighted = e.latest[FADE] / variance - mean / sigma**2 if precision else 0.0
-    free = (weighted + wide / wide_sigma**2) / (precision + wide_sigma**-2)
-    return WIDE_FADE if free > e.least_fade else (e.least_fade, _CAPPED_FADE_SIGMA)
+    return WIDE_FADE if e.latest[FADE] > e.least_fade else (e.least_fade, _CAPPED_FADE_SIGMA)
 
 
 def likely_soc(e: Explanation, evidence: Evidence, n: int) -> float:
