@@ -44,7 +44,7 @@ class Repair:
         self._path = path
         self._mends: dict[str, list[int]] = defaultdict(list)
         self._statements = self._respelt(_split(text), mend_names)
-        self._doubts: list[tuple[int | None, _Statement]] = []
+        self._unresolved: list[tuple[int | None, _Statement]] = []
         self._faults = 0
 
     def load(self) -> list[Message]:
@@ -61,7 +61,7 @@ class Repair:
         if isinstance(messages, Exception):
             self.unusable = {("", ""): f"{self._path}: {messages}. Correct the DBC."}
             return []
-        self._mark_doubtful(messages)
+        self._mark_ambiguous(messages)
         return messages
 
     def warnings(self) -> list[str]:
@@ -143,10 +143,10 @@ class Repair:
         self._mends[f"ignored a stale or malformed {statement.keyword}"].append(statement.line)
         if statement.keyword in ("SIG_VALTYPE_", "SG_MUL_VAL_"):
             match = MESSAGE_ID.match(statement.text)
-            self._doubts.append((int(match[2]) if match else None, statement))
+            self._unresolved.append((int(match[2]) if match else None, statement))
         return []
 
-    def _mark_doubtful(self, messages: list[Message]) -> None:
+    def _mark_ambiguous(self, messages: list[Message]) -> None:
         """Mark the signals that load, but perhaps not as their author meant."""
         multiplexed = {
             (message_id, match[1]): statement
@@ -155,7 +155,7 @@ class Repair:
         }
         for message in messages:
             message_id = dbc_id(message)
-            doubts = [statement for about, statement in self._doubts if about in (message_id, None)]
+            unresolved = [each for about, each in self._unresolved if about in (message_id, None)]
             for signal in message.signals:
                 name = (message.name, signal.name)
                 marked = multiplexed.get((message_id, signal.name))
@@ -163,10 +163,10 @@ class Repair:
                     cause = "is multiplexed, but the DBC does not say by which signal"
                     self.unusable[name] = self._fault(marked.line, marked.text, cause)
                 could_be_float = signal.length in (32, 64) and not signal.is_float
-                for doubt in doubts:
-                    if could_be_float if doubt.keyword == "SIG_VALTYPE_" else marked:
+                for statement in unresolved:
+                    if could_be_float if statement.keyword == "SIG_VALTYPE_" else marked:
                         cause = f"is stale or malformed, and may be meant for {signal.name}"
-                        self.unusable[name] = self._fault(doubt.line, doubt.text, cause)
+                        self.unusable[name] = self._fault(statement.line, statement.text, cause)
 
     def _fault(self, line: int, text: str, cause: str) -> str:
         shown = text.strip().partition("\n")[0][:100]

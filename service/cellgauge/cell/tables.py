@@ -30,8 +30,8 @@ def sample(model: CellModel, capacity_ah: float | None = None) -> Tables:
     points["ocv_v"] = model.ocv.at(SOC_GRID) + on_grid(surfaces, surfaces.ocv_shift_v)
     points["hysteresis_v"] = on_grid(surfaces, surfaces.hysteresis_v)
     covered_c = np.clip(TEMPERATURE_GRID_C, surfaces.temperature_c[0], surfaces.temperature_c[-1])
-    doubt = 1 + np.abs(TEMPERATURE_GRID_C - covered_c) / _ERROR_DOUBLES_C
-    points["error_v"] = on_grid(surfaces, surfaces.error_v) * doubt[:, None]
+    widening = 1 + np.abs(TEMPERATURE_GRID_C - covered_c) / _ERROR_DOUBLES_C
+    points["error_v"] = on_grid(surfaces, surfaces.error_v) * widening[:, None]
     for name in RESISTORS:
         table = getattr(surfaces, f"{name}_ohm")
         points[name] = model.capacity_ah * on_grid(surfaces, table, RESISTANCE_ACTIVATION_K)

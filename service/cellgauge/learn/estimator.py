@@ -1,6 +1,6 @@
 """The estimator for `cell = "auto"` (L8).
 
-The learner knows the string's median cell, and how unsure that is. The usual estimator, running on
+The learner knows the string's median cell, with its uncertainty. The usual estimator, running on
 the learnt model, knows how each cell differs from it.
 """
 

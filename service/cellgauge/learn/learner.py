@@ -51,7 +51,7 @@ class Learner:
         self._modelled_c = self._ohmic = self._awake_s = 0.0
         self._failures = 0
         self._information = 0.0  # in the summaries that have not been solved
-        self._stop_in_doubt = False
+        self._stop_suspect = False
 
     def follow(self, ticks: Ticks) -> Iterator[tuple[slice, Floats]]:
         """Runs of ticks with their counts, over each of which `conclusion` stays the same."""
@@ -73,7 +73,7 @@ class Learner:
 
     def recall(self, saved: Mapping[str, Floats]) -> None:
         if memory.restore(saved, self._search, self._summariser, self._capacity_ah):
-            self._stop_in_doubt = True
+            self._stop_suspect = True
             self._conclude(None)
 
     def _take(self, row: Summaries, why: int) -> None:
@@ -84,7 +84,7 @@ class Learner:
         self.bypassed = bool(self.bypassed or (idle and self._moves_at_rest(searched, row)))
         if why == GLANCE:
             self._summariser.withhold(self.bypassed or self._ohmic <= _REVERSED)
-            if not self.bypassed and (self._compare(row) is None or self._stop_in_doubt):
+            if not self.bypassed and (self._compare(row) is None or self._stop_suspect):
                 self._conclude(row)
             return
         # A voltage that falls as the current rises is a sensor's fault, usually its sign.
@@ -96,7 +96,7 @@ class Learner:
             self._information += news.information if news else math.inf
             unsolved = len(self._search.rows) - self._search.solved
             if (
-                self._stop_in_doubt
+                self._stop_suspect
                 or self._information > _WORTH_SOLVING
                 or unsolved >= _MOST_UNSOLVED
             ):
@@ -122,7 +122,7 @@ class Learner:
         """
         search, old = self._search, self.conclusion
         if old is None or not search.explanations or old.learning.chemistry == "unknown":
-            self._stop_in_doubt = True
+            self._stop_suspect = True
             return None
         news = search.news(row)
         after_a_stop = row["stops"][0] > search.rows["stops"][search.solved - 1]
@@ -130,8 +130,8 @@ class Learner:
         off_v = _OFF_V + old.belief.leader.resistance * unseen_rate
         surprised = abs(news.miss_v) > _SURPRISE * news.sigma_v
         if after_a_stop:
-            self._stop_in_doubt |= surprised or abs(news.miss_v) > off_v
-            if not self._stop_in_doubt and row["stops"][0] > old.stops:
+            self._stop_suspect |= surprised or abs(news.miss_v) > off_v
+            if not self._stop_suspect and row["stops"][0] > old.stops:
                 # Where the curve is flat, the voltage cannot rule out a charge.
                 odds, apart = search.stop_odds(MOVED), old.belief.mean[SOC] - ANYWHERE[0]
                 unresolved = min(news.resolution / _FLAT_SOC, 1.0) ** 3
@@ -149,9 +149,9 @@ class Learner:
             with np.errstate(all="ignore"):
                 if open_row is None:
                     hidden = self.conclusion and self.conclusion.hidden > _HIDDEN_SIGMA**2
-                    belief = search.solve(self._stop_in_doubt or bool(hidden))
+                    belief = search.solve(self._stop_suspect or bool(hidden))
                     row = search.rows[-1].copy()
-                    self._stop_in_doubt, self._information = False, 0.0
+                    self._stop_suspect, self._information = False, 0.0
                 else:
                     belief, row = search.glance(open_row), open_row[0]
                 model = self._model(belief, row)

@@ -68,11 +68,11 @@ class Search:
     def glance(self, row: Summaries) -> Belief:
         """What would be concluded if this summary, which is not yet complete, were added."""
         evidence = self._evidence(np.concatenate([self.rows, row]))
-        return self._select(self._candidates(evidence, doubt_the_stop=True))
+        return self._select(self._candidates(evidence, suspect_stop=True))
 
-    def solve(self, doubt_the_stop: bool) -> Belief:
+    def solve(self, suspect_stop: bool) -> Belief:
         evidence = self._evidence(self.rows)
-        candidates = self._candidates(evidence, doubt_the_stop)
+        candidates = self._candidates(evidence, suspect_stop)
         self._solutions += 1
         challengers = self._challengers(_best_known(candidates), evidence)
         belief = self._select(candidates + _refined(challengers, evidence, _FIRST_STEPS))
@@ -82,7 +82,7 @@ class Search:
     def _evidence(self, rows: Summaries) -> Evidence:
         return Evidence(rows, self.full_v or USUAL_FULL_V, self._guess)
 
-    def _candidates(self, evidence: Evidence, doubt_the_stop: bool) -> list[Explanation]:
+    def _candidates(self, evidence: Evidence, suspect_stop: bool) -> list[Explanation]:
         """Each explanation carried to the latest summary, and the rivals that a stop allows."""
         rows, stop = len(evidence.rows), int(evidence.last_stop[-1])
         if not self.explanations:
@@ -91,7 +91,7 @@ class Search:
             rivals = [_relinked(e, evidence, 0, *how) for e in starts for how in _AT_FIRST.items()]
             return _refined(rivals, evidence, _FIRST_STEPS)
         carried, rivals = [self._carried(e, evidence) for e in self.explanations], []
-        if doubt_the_stop and stop >= self.solved:
+        if suspect_stop and stop >= self.solved:
             for e in carried[:3]:
                 moved = _relinked(e, evidence, stop, MOVED, self.stop_odds(MOVED))
                 moved.log_prior += math.log(_DRAINED_ODDS) * (moved.soc[stop] < e.soc[stop] - 0.05)

@@ -144,9 +144,9 @@ class Summariser:
         """While the chemistry is open, the first minutes get more glances."""
         self._meter["hurried"] = undecided
 
-    def withhold(self, doubted: bool) -> None:
-        """While the count is in doubt, ticks get none."""
-        self._meter["withheld"] = math.nan if doubted else 0.0
+    def withhold(self, unreliable: bool) -> None:
+        """While the count is unreliable, ticks get none."""
+        self._meter["withheld"] = math.nan if unreliable else 0.0
 
     def _departures_v(self) -> tuple[float, Floats]:
         """How far the median cell lay from the voltage that was summed, and each cell's news."""
@@ -235,15 +235,15 @@ def _bridge(meter: np.record, hole_s: float, rate: float) -> None:
     if hole_s > _STOP_S:
         # A logger that falls silent under load, and is back soon, has missed some driving.
         load_now = min(abs(history.rate_250s), max(abs(meter.rate), abs(rate)))
-        unsure = load_now * hole_s if hole_s < _PAUSE_S else meter.rate * _LOST_AT_A_STOP_S
+        charge_sigma = load_now * hole_s if hole_s < _PAUSE_S else meter.rate * _LOST_AT_A_STOP_S
         meter.stops, meter.hysteresis_if_charged = meter.stops + 1.0, 1.0
         meter.rested = hole_s >= _PAUSE_S and abs(rate) <= _DRIVING_RATE
         meter.unseen_rate = abs(rate) + 0.5 * abs(history.rate_250s)
     else:
         if rate * history.rate_50s > 0.0:
             went_on = math.copysign(min(abs(rate), abs(history.rate_50s)), rate)
-        unsure = 0.5 * hole_s * max(abs(rate - went_on), abs(history.rate_50s - went_on))
-    meter.count_variance += (unsure / SECONDS_PER_HOUR) ** 2
+        charge_sigma = 0.5 * hole_s * max(abs(rate - went_on), abs(history.rate_50s - went_on))
+    meter.count_variance += (charge_sigma / SECONDS_PER_HOUR) ** 2
     _count(meter, went_on, hole_s)
     store(advance(history, went_on, shares(hole_s), math.inf), meter.history)
     if hole_s > _STOP_S:

@@ -73,11 +73,13 @@ def dense_klintberg(current_a, voltage_v, guess):
         if rested_s >= rest_capacity.REST_S:
             if anchor and abs(moved := charge - anchor["charge"]) > 0.2:
                 ends = np.array([soc_at(anchor["v"]), soc_at(v)])
-                swing, doubt = ends[1] - ends[0], np.sum((0.002 / np.polyval(SLOPE, ends)) ** 2)
+                swing, variance = ends[1] - ends[0], np.sum((0.002 / np.polyval(SLOPE, ends)) ** 2)
                 counted = (k - anchor["k"]) * (rest_capacity.RATE_SIGMA / 3600) ** 2
                 p_capacity += rest_capacity.WALK_VARIANCE
-                gain = p_capacity / (p_capacity + doubt * moved**2 / swing**4 + counted / swing**2)
-                capacity += gain * (moved / swing - doubt * moved / swing**3 - capacity)
+                gain = p_capacity / (
+                    p_capacity + variance * moved**2 / swing**4 + counted / swing**2
+                )
+                capacity += gain * (moved / swing - variance * moved / swing**3 - capacity)
                 p_capacity *= 1 - gain
             anchor = {"k": k, "v": v, "charge": charge}
         yield x[0], r0 / one_c, capacity * one_c, np.sqrt(p_capacity) * one_c, theta

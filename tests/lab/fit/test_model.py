@@ -42,7 +42,7 @@ def test_a_run_that_is_never_full_is_placed_by_its_voltage(fitted):
     assert fitted.runs[1].soc(1.0)[0] == pytest.approx(0.55, abs=0.005)
 
 
-def test_what_the_data_did_not_reach_is_named_and_doubted(fitted):
+def test_what_the_data_did_not_reach_is_named_and_uncertain(fitted):
     assert fitted.uncovered[0].startswith("SoC 0% to 2")
     error_v = fitted.model.surfaces.error_v[0]
     assert error_v[1] > 10 * error_v[15]
@@ -79,7 +79,7 @@ def test_capacity_is_the_deepest_discharge_when_not_given():
     assert fit([whole], Given()).model.capacity_ah == pytest.approx(-whole.charge_ah.min())
 
 
-def test_a_doubtful_fit_says_so(fitted):
+def test_a_suspect_fit_says_so(fitted):
     def cautions(fit, **given):
         return " ".join(line for line in summary(Given(**given), fit) if "Caution" in line)
 

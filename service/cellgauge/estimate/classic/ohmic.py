@@ -16,8 +16,8 @@ _LONGEST_STEP_S = 2.5  # beyond it the branches move too, which equation 3.1 rul
 @step
 def learn_r0(cell: np.record, reading: Reading, reusable: Gain) -> Gain:
     rate_step = reading.rate - cell.seen_rate
-    doubt = reading.rate_sigma + cell.seen_rate_sigma
-    if not (reading.time_s - cell.seen_s <= _LONGEST_STEP_S and abs(rate_step) > 2.0 * doubt):
+    step_sigma = reading.rate_sigma + cell.seen_rate_sigma
+    if not (reading.time_s - cell.seen_s <= _LONGEST_STEP_S and abs(rate_step) > 2.0 * step_sigma):
         return reusable
     gain = rls_gain(reusable, rate_step, cell.r0_variance, DEAD_ZONE, FORGETTING)
     response = (reading.voltage_v - cell.seen_v) / reading.table.r0

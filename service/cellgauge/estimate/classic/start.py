@@ -46,7 +46,7 @@ def resume(f: Filter, cell: np.record, voltage_v: float, rate: float) -> None:
     load = 0.0 if math.isnan(rate) else cell.r0_scale * rate
     shown = soc_at(f.tables, voltage_v, load, at)
     guessed = not (cell.started or stage != NEW or math.isnan(f.initial_soc))
-    cell.stage, cell.started, doubt = RUNNING, True, 0.0
+    cell.stage, cell.started, kept_variance = RUNNING, True, 0.0
     if stage == NEW:
         cell.soc = f.initial_soc if guessed else shown
     else:
@@ -59,9 +59,9 @@ def resume(f: Filter, cell: np.record, voltage_v: float, rate: float) -> None:
         elif stage == WAKING:
             return
         else:
-            doubt = cell.pss
+            kept_variance = cell.pss
     ekf.set_covariance(cell, noise.first_covariance(f, guessed))
-    cell.pss = max(cell.pss, doubt)
+    cell.pss = max(cell.pss, kept_variance)
     cell.u1 = cell.u2 = cell.free_u1 = cell.free_u2 = cell.charge = cell.unseen_variance = 0.0
     cell.rested_s = REST_S if abs(rate) < REST_RATE else 0.0  # every paper starts from rest
     cell.seen_s, cell.updates, cell.samples = -math.inf, 0, 0

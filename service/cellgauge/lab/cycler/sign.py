@@ -48,8 +48,8 @@ def signed_current(
     sign, evidence = _judge(current_a, voltage_v)
     if positive is not None:
         told = 1 if positive == "charge" else -1
-        doubt = f", although {evidence}" if sign == -told else ""
-        decisions.append(f"Positive current is {positive}, as --positive says{doubt}.")
+        caveat = f", although {evidence}" if sign == -told else ""
+        decisions.append(f"Positive current is {positive}, as --positive says{caveat}.")
         return told * current_a
     if sign == 0:
         raise InputError(

@@ -71,13 +71,13 @@ def temperature_in_name(name: str) -> float | None:
                 f"{match[0]!r} in the name may mean {value:g} or -{value:g} °C. "
                 "Say which with --temperature-c."
             )
-        sureness = 2 if match["degrees"] else 1 if signed or value > 10 else 0
-        found[-value if match["minus"] and value else value] = sureness
-    surest = [value for value, sureness in found.items() if sureness == max(found.values())]
-    if len(surest) > 1:
+        confidence = 2 if match["degrees"] else 1 if signed or value > 10 else 0
+        found[-value if match["minus"] and value else value] = confidence
+    best = [value for value, confidence in found.items() if confidence == max(found.values())]
+    if len(best) > 1:
         raise InputError(
-            f"the name may mean {surest[0]:g} or {surest[1]:g} °C. Say which with --temperature-c."
+            f"the name may mean {best[0]:g} or {best[1]:g} °C. Say which with --temperature-c."
         )
-    if surest:
-        return surest[0]
+    if best:
+        return best[0]
     return _ROOM_C if re.search("(?i)(?<![a-z])(room(c|temp)?|rt)(?![a-z])", name) else None

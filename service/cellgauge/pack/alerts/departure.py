@@ -172,14 +172,14 @@ def _window(w: Watch) -> _Window:
     at = operating(w.tables, soc, string.temperature_c, history)
     response = respond(w.tables, at, rate, history)
     voltage_v = terminal_v(response, rate, history, string.r0_scale, string.polarisation_scale, 0.0)
-    slope, unsure = _slope(w, at, 0.0), 0.0
+    slope, slope_variance = _slope(w, at, 0.0), 0.0
     reach = math.hypot(string.soc_sigma, _CURVE_SHIFT)
     for sigmas in (-2.0, -1.0, 1.0, 2.0):
-        unsure += 0.25 * (_slope(w, at, sigmas * reach) - slope) ** 2
+        slope_variance += 0.25 * (_slope(w, at, sigmas * reach) - slope) ** 2
     if string.flat_ocv:  # a knee is too sharp for any model to place it
-        unsure = max(unsure, slope**2)
+        slope_variance = max(slope_variance, slope**2)
     variance = max(string.sum_rate2 / n - rate * rate, 0.0)
-    return _Window(soc, rate, variance, history, voltage_v, slope, math.sqrt(unsure))
+    return _Window(soc, rate, variance, history, voltage_v, slope, math.sqrt(slope_variance))
 
 
 @rare_step

@@ -170,7 +170,7 @@ def _offset_soc(w: Watch, c: int, most: float) -> tuple[float, bool]:
     full, empty = x[SOC] + room * x[FADE], x[SOC] - string.soc * x[FADE]
     margin = math.sqrt(p[SOC, SOC])
     if abs(w.departures[c].departure_v) > _PLAIN_DEPARTURE_V and string.soc_sigma < _SURE_SOC:
-        margin = min(margin, 0.25 * abs(x[SOC]))  # an unsure slope leaves only its size open
+        margin = min(margin, 0.25 * abs(x[SOC]))  # an uncertain slope leaves only its size open
     if string.sum_rate2 / string.known > _RESTING_RATE**2 or x[FADE] > _HINT_OF_FADE:
         margin += _OUTLIER_SPREADS * room * math.sqrt(p[FADE, FADE])
     return (full if full * empty > 0.0 else 0.0), abs(full) - margin > 0.5 * most

@@ -125,8 +125,8 @@ def _clock_faults(summary: Summary) -> str:
 def _charge(course: Course, last: Snapshot, summary: Summary, layout: Layout) -> Iterator[str]:
     pack, net_ah = last.pack, summary.net_charge_ah
     if pack.soc is not None and course.first_soc is not None:
-        doubt = f" ± {200 * pack.soc_sigma:.1f}" if pack.soc_sigma else ""
-        yield f"SoC read {100 * course.first_soc:.1f} % first, {100 * pack.soc:.1f}{doubt} % last."
+        band = f" ± {200 * pack.soc_sigma:.1f}" if pack.soc_sigma else ""
+        yield f"SoC read {100 * course.first_soc:.1f} % first, {100 * pack.soc:.1f}{band} % last."
     if abs(net_ah) >= 0.005:
         yield f"A net {abs(net_ah):,.2f} Ah {'went in' if net_ah > 0 else 'came out'}."
         moved = (pack.soc or 0.0) - (course.first_soc or 0.0)

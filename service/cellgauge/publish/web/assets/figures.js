@@ -11,15 +11,15 @@ function figure(title, value, scale, ...notes) {
 
 function showCharge(pack) {
   const shown = pack.displayed_soc ?? pack.soc;
-  const [level, doubt] = [make("i"), make("i.doubt")];
+  const [level, uncertainty] = [make("i"), make("i.uncertainty")];
   level.style.width = `${100 * (shown ?? 0)}%`;
-  doubt.style.left = `${100 * (pack.soc - 2 * pack.soc_sigma)}%`;
-  doubt.style.width = `${400 * pack.soc_sigma}%`;
+  uncertainty.style.left = `${100 * (pack.soc - 2 * pack.soc_sigma)}%`;
+  uncertainty.style.width = `${400 * pack.soc_sigma}%`;
   fill(
     "charge",
     make("h3", "State of charge"),
     big(shown, unit("%", 100, 0)),
-    shown == null ? make("div.bar.unknown") : make("div.bar", level, doubt),
+    shown == null ? make("div.bar.unknown") : make("div.bar", level, uncertainty),
     make("small", `Best estimate ${PERCENT.within(pack.soc, pack.soc_sigma)}`),
     pack.limiting_cell && LAYOUT.cell_names.length > 1
       ? make("small", `Cell ${pack.limiting_cell} empties first, cell ${pack.fullest_cell ?? UNKNOWN} fills first`)
