@@ -183,3 +183,11 @@ def test_the_example_in_the_manual(sender):
 
 def test_every_kind_of_alert_has_a_flag():
     assert set(ALERT_KINDS) == {kind for kind, _ in _TEXTS.values()}
+
+
+def test_a_reference_dbc_without_the_later_flags_still_serves(tmp_path):
+    lines = (ROOT / "dbc/reference.dbc").read_text().splitlines(keepends=True)
+    path = tmp_path / "earlier.dbc"
+    path.write_text("".join(line for line in lines if "AlertCountMismatch" not in line))
+    output = CanOutput(CanOutputSettings(dbc=path), load_dbc([path]).messages, on_bus=[], reads=[])
+    assert len(output.frames(FRESH)) == 8

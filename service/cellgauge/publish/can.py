@@ -80,8 +80,14 @@ class CanOutput:
         stale_discharge_a: float = 0.0,
     ) -> None:
         self._stale_discharge_a = stale_discharge_a
+        # A copy of an earlier reference.dbc lacks the flags of later kinds of alert.
+        defined = {signal.name for message in messages for signal in message.signals}
         mapping = settings.messages or {
-            name: {signal: Content(figure=figure) for signal, figure in signals.items()}
+            name: {
+                signal: Content(figure=figure)
+                for signal, figure in signals.items()
+                if signal in defined or not figure.startswith("alert_")
+            }
             for name, signals in can_figures.reference_messages().items()
         }
         by_name = {message.name: message for message in messages}

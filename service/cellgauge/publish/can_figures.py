@@ -17,6 +17,7 @@ ALERT_KINDS = (
     "current_sign",
     "count_mismatch",
     "implausible_capacity",
+    "unsupported_chemistry",
 )
 
 _WAYS = ("discharge", "charge")
