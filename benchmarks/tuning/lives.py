@@ -116,9 +116,11 @@ def used(group: Group, data: Path) -> Iterator[Life]:
     """Two drives of a cell that has lost much of its capacity before the gauge meets it."""
     cell = model(group, data / group.folder)
     for k, given in enumerate(trials(group, data, cell)):
-        soh = (0.7, 0.8, 0.65, 0.75)[k % 4]
-        trip = _trip(given, cell, Faults(capacity_factor=1 / soh))
-        yield Life("Used", group.title, 0.015, cell, group.capacity_ah / soh, soh, [trip, trip])
+        soh = (0.65, 0.8, 0.7, 0.75)[k % 4]
+        trip = _trip(given, cell, Faults(capacity_factor=1 / soh), from_s=0.0)
+        trips = [trip, Trip(trip.ticks, np.nan * trip.soc)]
+        told_ah = group.capacity_ah / soh
+        yield Life("Used", given.record.name, 0.015, cell, told_ah, soh, trips)
 
 
 def topped_up(group: Group, data: Path) -> Iterator[Life]:

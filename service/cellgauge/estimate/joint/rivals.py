@@ -30,7 +30,7 @@ from cellgauge.ticks import TICK_S, Mismatch
 LEADER = 0
 FORMER = 1  # the previous leader, which may come back
 MOVED = 2  # the SoC is somewhere else, as after a charge with the board off
-RESIZED = 3  # the capacity and resistance changed at a stroke
+RESIZED = 3  # there are fewer or more cells in parallel than was thought
 SHIFTED = 4  # the sensor's zero is not where it was thought to be
 BYPASSED = 5  # current began, or ceased, to flow past the sensor
 ORDINARY = 6  # the cells are used, or they lost or gained a little charge while off
@@ -67,6 +67,8 @@ def propose_at_first(string: np.record, rivals: Lane) -> None:
     tuning = string.tuning
     if _draw(rivals, ORDINARY, math.log(tuning.used_odds), Mismatch.NONE):
         _resize(lane(rivals, ORDINARY), 0.5 * tuning.used_sigma, tuning.used_sigma, WORN_RESISTANCE)
+    if _draw(rivals, RESIZED, math.log(tuning.missized_odds), Mismatch.NONE):
+        _resize_unaged(lane(rivals, RESIZED), 0.0)
     if _draw(rivals, SHIFTED, math.log(tuning.offset_odds), Mismatch.NONE):
         lane(rivals, SHIFTED)[OFFSET, OFFSET] += tuning.offset_step_sigma**2
 
@@ -137,10 +139,7 @@ def _propose_faults(string: np.record, rivals: Lane) -> None:
     change = leader.r0_scale / string.usual_r0_scale
     shown = 0.5 * (math.log(change) / tuning.r0_change_sigma) ** 2
     if _draw(rivals, RESIZED, min(fault + _UNSHOWN + shown, 0.2 * fault), Mismatch.RESIZED):
-        resized = lane(rivals, RESIZED)
-        _resize(resized, change - 1.0, RESIZED_SIGMA, 1.0)
-        resized.held_ageing = max(leader.ageing, 1e-12)  # fewer cells are no older
-        resized.r0_covariance = max(resized.r0_covariance, RESIZED_SIGMA)
+        _resize_unaged(lane(rivals, RESIZED), change - 1.0)
     if _draw(rivals, SHIFTED, fault, Mismatch.OFFSET):
         lane(rivals, SHIFTED)[OFFSET, OFFSET] += tuning.offset_step_sigma**2
     # One correction makes it likelier that the cause is still there.
@@ -176,6 +175,14 @@ def _begin_bypass(string: np.record, cell: Lane) -> None:
 def end_bypass(string: np.record, cell: Lane) -> None:
     kalman.reset(cell, OFFSET, string.offset, string.offset_variance)
     cell.bypassed, cell.probation_s, cell.seen_s = 0.0, _BYPASS_ENDS_S, -math.inf
+
+
+@rare_step
+def _resize_unaged(cell: Lane, mean: float) -> None:
+    """Fewer cells in parallel are no older, so their curve keeps its shape."""
+    _resize(cell, mean, RESIZED_SIGMA, 1.0)
+    cell.held_ageing = max(cell.ageing, 1e-12)
+    cell.r0_covariance = max(cell.r0_covariance, RESIZED_SIGMA)
 
 
 @rare_step

@@ -59,7 +59,11 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
     copy(middle, leader)
     middle.stage, lane(rivals, FORMER).mismatch = NEW, Mismatch.NONE.value
     for other in range(RIVALS):
-        lane(rivals, other).log_odds -= gain
+        rival = lane(rivals, other)
+        rival.log_odds -= gain
+        # Faults that were drawn from a prior now refuted would take back what is true.
+        if other != LEADER and rival.mismatch and not (leader.mismatch or string.refound):
+            rival.stage = NEW
 
 
 @step

@@ -39,7 +39,7 @@ class Tuning(NamedTuple):
 
     # (14) The size of the error at rest is the root sum of squares of:
     error_floor_v: float = 0.0048
-    error_scale: float = 2.2  # times the model's `error_v`, which is from its own fitting data,
+    error_scale: float = 2.1  # times the model's `error_v`, which is from its own fitting data,
     error_horizontal: float = 0.062  # but no more than a shift of this much SoC makes
     hysteresis_sigma: float = 0.93  # times the range that the history leaves open
     ageing_error: float = 0.08  # a shift of SoC, times the change in capacity
@@ -70,6 +70,7 @@ class Tuning(NamedTuple):
     # (29) Rival explanations: their odds against the leader, and how far they depart from it
     used_odds: float = 0.066
     used_sigma: float = 0.2
+    missized_odds: float = 0.01
     offset_odds: float = 1.9
     offset_step_sigma: float = 0.1
     fault_odds: float = 2.2e-07
