@@ -163,7 +163,7 @@ def test_a_charge_that_bypasses_the_sensor_is_named_and_teaches_nothing():
 
 
 def test_a_state_of_the_first_format_that_holds_summaries_still_opens():
-    saved = parse((ROOT / "tests/stored/2/state-auto.json").read_bytes())
+    saved = parse((ROOT / "tests/learn/state-auto.json").read_bytes())
     learnt = saved_model(saved.memory.arrays, saved.identity.capacity_ah)
     assert learnt.learning.progress > 0.5
     assert learnt.model.ocv.at(0.7) == pytest.approx(3.86, abs=0.05)

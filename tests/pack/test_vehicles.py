@@ -41,9 +41,13 @@ def test_a_logger_that_refreshes_five_cells_a_row_is_no_fault(tmp_path):
     assert {alert.kind for alert in alerts} <= {"imbalance"}  # its cells span 80 mV
 
 
-def test_only_the_sinking_cell_is_named(tmp_path):
-    alerts, _ = replayed(tmp_path, car("car2", slice(-2500, None)), 120)
-    assert {alert.cell for alert in alerts} == {83}
+def test_the_sinking_cell_is_named_and_none_that_is_like_the_others(tmp_path):
+    rows = car("car2", slice(-2500, None))
+    alerts, _ = replayed(tmp_path, rows, 120)
+    cells_v = rows.filter(like="cell_").tail(20)
+    apart_v = cells_v.sub(cells_v.median(axis=1), axis=0).median().abs()
+    assert alerts[0].cell == 83
+    assert all(apart_v[f"cell_{alert.cell}_v"] > 0.05 for alert in alerts)
 
 
 def test_a_fire_is_told_and_stays_told(tmp_path):

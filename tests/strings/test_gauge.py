@@ -49,7 +49,9 @@ def test_a_contactors_signal_takes_a_string_out_at_once(tmp_path):
     assert seconds_out(snapshots) == [*range(50, 150)]
     out = snapshots[100]
     for of_pack, of_string in zip(out.limits, out.strings[0].limits, strict=True):
-        assert astuple(of_pack) == pytest.approx(astuple(of_string), rel=1e-12)
+        assert np.array(astuple(of_pack), float) == pytest.approx(
+            np.array(astuple(of_string), float), rel=1e-12, nan_ok=True
+        )
     assert out.pack.energy_left_wh == out.strings[0].pack.energy_left_wh
     assert out.pack.current_a == out.strings[0].pack.current_a
     assert not any(snapshot.alert_changes for snapshot in snapshots)

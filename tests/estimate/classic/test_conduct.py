@@ -66,7 +66,7 @@ def test_a_cell_is_unknown_until_it_reports_and_less_sure_while_it_does_not(sett
     ticks.voltage_v[1:, 1], ticks.voltage_v[:20, 0] = np.nan, np.nan
     out = estimate(MODEL, ticks, **settings)
     assert all(np.isnan(figure[:20, 0]).all() for figure in out.by_cell)
-    assert all(np.isfinite(figure[20:]).all() for figure in out)
+    assert all(np.isfinite(figure[20:]).all() for figure in out if figure is not out.verdict)
     assert (np.diff(out.soc_sigma[1:, 1]) > 0).all()
     assert out.soc[:, 1] == pytest.approx(soc, abs=0.005)
 

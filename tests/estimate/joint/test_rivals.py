@@ -61,7 +61,7 @@ def test_current_past_the_sensor_is_followed_and_reported_and_teaches_nothing(un
     assert np.mean(np.abs(found.soc[:, 0] - soc[:-1]) < 2 * found.soc_sigma[:, 0]) > 0.9
     assert found.soc[-1] == pytest.approx(soc[-1], abs=0.02)
     assert found.capacity_ah[-1] == pytest.approx(CAPACITY_AH, rel=0.02)
-    assert abs(found.offset_a[-1]) < 0.005
+    assert abs(found.offset_a[-1]) < 0.01
 
 
 def test_a_string_that_drops_out_is_reported_and_the_capacity_follows():

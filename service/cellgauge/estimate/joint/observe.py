@@ -20,13 +20,14 @@ from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint import kalman
 from cellgauge.estimate.joint.lanes import Lane
 from cellgauge.estimate.joint.predict import UNSEEN_RATE
-from cellgauge.estimate.joint.state import SOC
+from cellgauge.estimate.joint.state import FADE, SOC
 from cellgauge.ticks import TICK_S
 
 OUTLIER_SIGMAS = 5.0
 _INDEPENDENT_S = 10.0  # the model's quick errors are forgotten between readings this far apart
 _FAR_ABOVE_V, _KNEE_SLOPE_V = 0.1, 3.0
 _HELD_S = 10.0  # for how long a slow current is wrong in the same way
+_LEARNT_FADE_SIGMA = 0.03
 _LEVEL_ERROR_V = 0.04  # the largest error where the curve is flat
 SOC_RANGE = (-0.1, 1.005)
 _FADE_RANGE = (0.4, 4.0)
@@ -112,6 +113,7 @@ def compare(string: np.record, tables: Tables, cell: Lane, worst_v: float) -> No
     # Ageing shifts the middle of the curve sideways. Resistance shows it before capacity does.
     unlike = min((cell.r0_scale - 1.0) ** 2 + cell.polarisation**2, 1.0)
     aged = (tuning.ageing_error * (cell.fade - 1.0)) ** 2 + tuning.resistance_error**2 * unlike
+    cell.held_ageing *= cell[FADE, FADE] > _LEARNT_FADE_SIGMA**2
     cell.ageing = cell.held_ageing if cell.held_ageing > 0.0 else aged
     cell.rest_variance = (
         (string.voltage_sigma_v**2 + tuning.error_floor_v**2)

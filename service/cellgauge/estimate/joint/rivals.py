@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from cellgauge.cell.history import SECONDS_PER_HOUR
+from cellgauge.cell.history import SECONDS_PER_HOUR, load
 from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint import kalman
 from cellgauge.estimate.joint.lanes import Lane, lane
@@ -42,11 +42,13 @@ PATIENCE, PATIENT_S = 4.0, 600.0
 _PROBATION_S = 30.0  # longer than a glitch
 _PROBATION_AT_BOOT_S = 3.0
 _BYPASS_ENDS_S = 600.0  # a slow charge takes this long to show that it goes on
-_PROPOSE_EVERY_S, _SEARCH_EVERY_S = 5.0, 60.0
+_PROPOSE_EVERY_S = 5.0
+_KNEE_SOC, _STEADY_RATE = 0.15, 0.2
 _BOOT_S, _UNSETTLED_S = 60.0, 6.0
 _RECENT_S = 1800.0  # in which the count has yet to confirm a SoC that the voltage gave
 _MOST_MISREAD = 0.3  # SoC per C-rate of a bypass
-_UNSHOWN = -8.0  # the log odds that capacity changes at a stroke and resistance does not
+LEAST_RESIZING = 0.12  # of capacity and resistance alike
+_FITTED_LOAD_ERROR = 0.1  # a generic model's errors pass for any capacity
 _SETTLED_R0, _R0_SPAN = 0.1, 0.15  # its covariance; the SoC over which its usual value is taken
 
 
@@ -62,12 +64,13 @@ def offer(rivals: Lane) -> None:
 
 
 @rare_step
-def propose_at_first(string: np.record, rivals: Lane) -> None:
+def propose_at_first(string: np.record, rivals: Lane, load_error: float) -> None:
     """(29) Once the leader has had its first reading ever."""
     tuning = string.tuning
     if _draw(rivals, ORDINARY, math.log(tuning.used_odds), Mismatch.NONE):
         _resize(lane(rivals, ORDINARY), 0.5 * tuning.used_sigma, tuning.used_sigma, WORN_RESISTANCE)
-    if _draw(rivals, RESIZED, math.log(tuning.missized_odds), Mismatch.NONE):
+    fitted = load_error < _FITTED_LOAD_ERROR
+    if fitted and _draw(rivals, RESIZED, math.log(tuning.missized_odds), Mismatch.NONE):
         _resize_unaged(lane(rivals, RESIZED), 0.0)
     if _draw(rivals, SHIFTED, math.log(tuning.offset_odds), Mismatch.NONE):
         lane(rivals, SHIFTED)[OFFSET, OFFSET] += tuning.offset_step_sigma**2
@@ -105,16 +108,18 @@ def _propose_moves(string: np.record, rivals: Lane) -> None:
         if _draw(rivals, ORDINARY, math.log(NUDGED_ODDS), Mismatch.NONE):
             lane(rivals, ORDINARY)[SOC, SOC] += min(NUDGED_SIGMA, string.reach) ** 2
     else:
-        # A search is dear, so it waits for a reason.
+        # A counted SoC does not leap, but one that was lately read off the voltage may be wrong.
+        # Near empty and at a step in current, a miss is the model's.
         strained = string.surprise > 1.0 or leader.rest_error_v**2 > 4.0 * leader.rest_variance
-        waited = booting or string.time_s >= string.searched_s + _SEARCH_EVERY_S
-        if not (string.surprise > SURPRISE or (strained and waited)):
+        lately = _since_start_s(string) < _RECENT_S
+        steady = abs(string.rate - load(string.history).rate_2s) < _STEADY_RATE
+        called_for = string.surprise > SURPRISE or (strained and lately)
+        if not (called_for and steady and (booting or leader.soc > _KNEE_SOC)):
             return
         odds = string.tuning.fault_odds + UNSETTLED_ODDS * math.exp(
             -_since_start_s(string) / _UNSETTLED_S
         )
         string.reach = math.inf
-    string.searched_s = string.time_s
     _draw(rivals, SPARE, math.log(odds), Mismatch.NONE if booting else Mismatch.MOVED)
     if spare.bypassed:
         end_bypass(string, spare)
@@ -137,9 +142,13 @@ def _propose_faults(string: np.record, rivals: Lane) -> None:
         return
     # A string that drops out raises the resistance by as much as the fade, and that shows first.
     change = leader.r0_scale / string.usual_r0_scale
-    shown = 0.5 * (math.log(change) / tuning.r0_change_sigma) ** 2
-    if _draw(rivals, RESIZED, min(fault + _UNSHOWN + shown, 0.2 * fault), Mismatch.RESIZED):
-        _resize_unaged(lane(rivals, RESIZED), change - 1.0)
+    odds = min(fault + 0.5 * (math.log(change) / tuning.r0_change_sigma) ** 2, 0.2 * fault)
+    if abs(change - 1.0) > LEAST_RESIZING:
+        resized = lane(rivals, RESIZED)
+        if not resized.mismatch:  # it assumes one size from the start
+            resized.stage = NEW
+        if _draw(rivals, RESIZED, odds, Mismatch.RESIZED):
+            _resize_unaged(resized, change - 1.0)
     if _draw(rivals, SHIFTED, fault, Mismatch.OFFSET):
         lane(rivals, SHIFTED)[OFFSET, OFFSET] += tuning.offset_step_sigma**2
     # One correction makes it likelier that the cause is still there.

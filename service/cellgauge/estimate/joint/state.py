@@ -35,7 +35,7 @@ class _Rows(NamedTuple):
     # What it assumes of the string
     hysteresis: int
     hysteresis_range: int  # how far either way the history leaves that open
-    held_ageing: int  # if above 0, `ageing` as it was before the string was resized
+    held_ageing: int  # if above 0, `ageing` as it was before a resizing that is not yet learnt
     bypassed: int  # 1 if current flows past the sensor. The offset then includes it.
 
     stage: int
@@ -141,9 +141,9 @@ STRING = np.dtype(
         ("innovation_v", "f8"),  # the leader's latest
         ("white_variance", "f8"),  # of its innovations, as measured from one to the next
         ("proposed_s", "f8"),
-        ("searched_s", "f8"),
         ("usual_r0_scale", "f8"),
         ("taken_over_s", "f8"),
+        ("bypass_seen_s", "f8"),
         ("extra_soc_variance", "f8"),  # what they add to the leader's
         ("extra_fade_variance", "f8"),
         ("extra_offset_variance", "f8"),

@@ -43,7 +43,7 @@ def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
         _filter(string, tables, leader, rivals.RIVALS, True)
         note_surprise(string, leader)
         if was_new and leader.stage != NEW:
-            rivals.propose_at_first(string, leader)
+            rivals.propose_at_first(string, leader, tables.load_error)
         offsets, running = 0.0, 0
         for b in range(last):
             lanes = min(LANES, string.cells - b * LANES)

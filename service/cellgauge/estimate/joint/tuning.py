@@ -30,7 +30,7 @@ class Tuning(NamedTuple):
     error_50s: float = 2.0  # the slower branches' errors, times the model's load error
     error_250s: float = 0.19
     error_1250s: float = 0.19
-    untested_1250s: float = 0.69  # times the voltage of a charge faster than the model's tests
+    untested_1250s: float = 1.0  # times the voltage of a charge faster than the model's tests
     sampling_error: float = 1.0  # times the voltage of what a slow current sensor misses
 
     # (13) How far the OCV's chord reaches either way
@@ -46,7 +46,7 @@ class Tuning(NamedTuple):
     resistance_error: float = 0.058  # and times the change in resistance
     bend_error: float = 1.7  # times how far the OCV bends away from its chord
     chord_error: float = 0.15  # times the chord's rise
-    untested_error: float = 0.35
+    untested_error: float = 0.5
     # It changes with SoC at this slope, and this share of the OCV's
     error_slope_v: float = 0.14
     error_slope_share: float = 0.048
@@ -65,16 +65,16 @@ class Tuning(NamedTuple):
     past_load_share: float = 0.65  # of the first current seen
     past_load_sigma: float = 0.25  # also as a share of that current
     past_load_floor: float = 0.14
-    driving_sigma: float = 0.34  # more, once it is clearly driving: one instant shows little
+    driving_sigma: float = 0.15  # more, once it is clearly driving: one instant shows little
 
     # (29) Rival explanations: their odds against the leader, and how far they depart from it
     used_odds: float = 0.066
     used_sigma: float = 0.2
-    missized_odds: float = 0.01
+    missized_odds: float = 0.004
     offset_odds: float = 1.9
     offset_step_sigma: float = 0.1
     fault_odds: float = 2.2e-07
-    r0_change_sigma: float = 0.1
+    r0_change_sigma: float = 0.05
 
     # (30) The noise that they are weighed by
     evidence_noise: float = 0.41  # times R

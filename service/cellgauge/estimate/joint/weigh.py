@@ -6,19 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.cell.history import SECONDS_PER_HOUR
+from cellgauge.cell.history import SECONDS_PER_HOUR, load
 from cellgauge.compiled import step
 from cellgauge.estimate.joint import kalman
 from cellgauge.estimate.joint.lanes import Lane, block, lane
 from cellgauge.estimate.joint.observe import is_read
 from cellgauge.estimate.joint.predict import possible_offset
 from cellgauge.estimate.joint.rivals import (
+    BYPASSED,
     FORMER,
     LEADER,
+    LEAST_RESIZING,
     MOVED,
+    ORDINARY,
     PATIENCE,
     PATIENT_S,
+    RESIZED,
     RIVALS,
+    SHIFTED,
     SPARE,
     copy,
 )
@@ -27,6 +32,7 @@ from cellgauge.estimate.joint.takeover import REPORT_AFTER_S, REPORT_FOR_S, take
 from cellgauge.ticks import TICK_S
 
 _WHITE_READINGS = 20.0
+_LEAST_BYPASS, _LEAST_BYPASS_SHARE, _LEAST_SOC, _ENDED_S = 0.01, 0.7, 0.02, 120.0
 _DEAD = -40.0  # log odds
 _LEAD = 1.0  # the log odds at which a rival takes over, so that near equals do not alternate
 
@@ -53,6 +59,7 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
         spare.stage = NEW
 
     best, best_odds, leader.log_odds, string.refound = LEADER, _LEAD, 0.0, False
+    resting = load(string.history).heat < _LEAST_BYPASS**2
     for k in range(RIVALS):
         rival = lane(rivals, k)
         if rival.stage == NEW:
@@ -60,17 +67,17 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
         offset = possible_offset(string, rival, rival.offset)
         if offset != rival.offset:
             kalman.impose(rival, OFFSET, offset)
-        if k != LEADER and is_read(rival) and is_read(leader):
+        # A rest says nothing about capacity.
+        mute = rival[FADE, FADE] > 2.0 * leader[FADE, FADE] and k in (RESIZED, ORDINARY) and resting
+        if k != LEADER and is_read(rival) and is_read(leader) and not mute:
             rival.log_odds += _evidence(string, rival, leader)
         if k == FORMER and string.time_s < string.taken_over_s + REPORT_AFTER_S:
             rival.log_odds = max(rival.log_odds, math.log(string.tuning.fault_odds))
+        _demand_a_real_bypass(string, rival, leader, k)
         if not rival.log_odds > _DEAD:
             rival.stage = NEW
-        elif rival.log_odds > best_odds and rival.probation_s <= 0.0:
-            # Odds that a glitch gave outlast it, so a leap in SoC must also fit this reading.
-            fits = is_read(rival) and abs(rival.innovation_v) <= abs(leader.innovation_v)
-            if fits or string.stopped or k not in (MOVED, FORMER):
-                best, best_odds = k, rival.log_odds
+        elif rival.log_odds > best_odds and _may_win(string, rival, leader, k):
+            best, best_odds = k, rival.log_odds
         rival.probation_s -= TICK_S
         rival.patience = max(rival.patience - PATIENCE * TICK_S / PATIENT_S, 0.0)
     if best != LEADER:
@@ -81,6 +88,40 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
         string.offset_variance = leader[OFFSET, OFFSET]
     string.stopped &= math.isnan(leader.voltage_v)
     _spread(string, rivals)
+
+
+@step
+def _may_win(string: np.record, rival: Lane, leader: Lane, k: int) -> bool:
+    """Any added freedom fits a flawed model better, so a rival must also show its fault's signs."""
+    if rival.probation_s > 0.0:
+        return False
+    if rival.bypassed:
+        return abs(rival.soc - leader.soc) > _LEAST_SOC
+    if k == RESIZED and rival.mismatch:
+        fade, r0 = rival.fade / leader.fade - 1.0, rival.r0_scale / string.usual_r0_scale - 1.0
+        return bool(fade * r0 > 0.0 and min(abs(fade), abs(r0)) > LEAST_RESIZING)
+    if k == SHIFTED and rival.mismatch:
+        resized = abs(leader.r0_scale / string.usual_r0_scale - 1.0) > LEAST_RESIZING
+        return abs(rival.soc - leader.soc) > _LEAST_SOC and not resized
+    if k in (MOVED, FORMER) and not string.stopped:  # odds that a glitch gave outlast it
+        return is_read(rival) and abs(rival.innovation_v) <= abs(leader.innovation_v)
+    return True
+
+
+@step
+def _demand_a_real_bypass(string: np.record, rival: Lane, leader: Lane, k: int) -> None:
+    """A small bypass beside a large load mimics any error of the model, and would always win."""
+    if rival.bypassed:
+        past = load(string.history)
+        least = _LEAST_BYPASS + _LEAST_BYPASS_SHARE * max(
+            math.sqrt(past.heat), abs(past.rate_1250s)
+        )
+        if abs(rival.offset - string.offset) > least:
+            string.bypass_seen_s = string.time_s
+        elif k != LEADER:
+            rival.log_odds = min(rival.log_odds, math.log(string.tuning.fault_odds))
+    elif k == BYPASSED and leader.bypassed and string.time_s > string.bypass_seen_s + _ENDED_S:
+        rival.log_odds, rival.probation_s = 2.0 * _LEAD, 0.0
 
 
 @step
