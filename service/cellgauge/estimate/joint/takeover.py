@@ -87,6 +87,7 @@ def settle(string: np.record, blocks: NDArray[Any]) -> None:
         cell[SOC, SOC] += string.extra_soc_variance
         cell[FADE, FADE] += string.extra_fade_variance
         cell[OFFSET, OFFSET] += string.extra_offset_variance
+        cell.held_ageing = 0.0
         if cell.bypassed:
             end_bypass(string, cell)
     string.extra_soc_variance = string.extra_fade_variance = string.extra_offset_variance = 0.0
