@@ -143,6 +143,7 @@ STRING = np.dtype(
         ("proposed_s", "f8"),
         ("usual_r0_scale", "f8"),
         ("taken_over_s", "f8"),
+        ("worn_log_odds", "f8"),  # what the resistance has added to the odds of less capacity
         ("bypass_seen_s", "f8"),
         ("extra_soc_variance", "f8"),  # what they add to the leader's
         ("extra_fade_variance", "f8"),

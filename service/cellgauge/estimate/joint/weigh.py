@@ -32,6 +32,7 @@ from cellgauge.estimate.joint.takeover import REPORT_AFTER_S, REPORT_FOR_S, take
 from cellgauge.ticks import TICK_S
 
 _WHITE_READINGS = 20.0
+_NEW_R0, _WORN_PER_R0, _MOST_WORN = 1.25, 8.0, 2.5
 _LEAST_BYPASS, _LEAST_BYPASS_SHARE, _LEAST_SOC, _ENDED_S = 0.01, 0.7, 0.02, 120.0
 _DEAD = -40.0  # log odds
 _LEAD = 1.0  # the log odds at which a rival takes over, so that near equals do not alternate
@@ -59,6 +60,8 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
         spare.stage = NEW
 
     best, best_odds, leader.log_odds, string.refound = LEADER, _LEAD, 0.0, False
+    # A resistance far above the model's is the first sign of used or fewer cells.
+    worn = min(max(_WORN_PER_R0 * (leader.r0_scale - _NEW_R0), 0.0), _MOST_WORN)
     resting = load(string.history).heat < _LEAST_BYPASS**2
     for k in range(RIVALS):
         rival = lane(rivals, k)
@@ -67,8 +70,10 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
         offset = possible_offset(string, rival, rival.offset)
         if offset != rival.offset:
             kalman.impose(rival, OFFSET, offset)
-        # A rest says nothing about capacity.
-        mute = rival[FADE, FADE] > 2.0 * leader[FADE, FADE] and k in (RESIZED, ORDINARY) and resting
+        smaller = rival[FADE, FADE] > 2.0 * leader[FADE, FADE] and k in (RESIZED, ORDINARY)
+        if smaller and not rival.mismatch:
+            rival.log_odds += worn - string.worn_log_odds
+        mute = smaller and resting  # a rest says nothing about capacity
         if k != LEADER and is_read(rival) and is_read(leader) and not mute:
             rival.log_odds += _evidence(string, rival, leader)
         if k == FORMER and string.time_s < string.taken_over_s + REPORT_AFTER_S:
@@ -80,6 +85,7 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
             best, best_odds = k, rival.log_odds
         rival.probation_s -= TICK_S
         rival.patience = max(rival.patience - PATIENCE * TICK_S / PATIENT_S, 0.0)
+    string.worn_log_odds = worn
     if best != LEADER:
         take_over(string, blocks, best)
     if leader.bypassed:
