@@ -169,6 +169,7 @@ def _afresh(
     _allow_for(cell, past, string.unseen_rate)
     cell[REST_ERROR, REST_ERROR] = cell.held_variance = cell.rest_variance
     cell.by_soc = 0.0
+    cell.noise_variance += string.white_variance  # one reading is as noisy as those before it
     return kalman.project(cell)[1] + cell.noise_variance, past
 
 

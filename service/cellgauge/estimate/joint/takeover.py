@@ -22,6 +22,7 @@ from cellgauge.estimate.joint.state import FADE, LANES, LEARNT, NEW, OFFSET, ROW
 from cellgauge.ticks import Mismatch
 
 REPORT_AFTER_S, REPORT_FOR_S = 120.0, 1800.0  # a correction that stands for this long is reported
+_FLAT_SIGMA = 0.1  # of a SoC on LFP's plateau
 
 
 @rare_step
@@ -35,10 +36,14 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
         cell = lane(block(blocks, c // LANES), c % LANES)
         if cell.stage == NEW:
             continue
+        # Differences in SoC that are found on a flat curve are mostly noise.
+        apart = cell.soc - middle.soc
+        noise = string.refound * cell[SOC, SOC] ** 2 / (cell[SOC, SOC] ** 2 + _FLAT_SIGMA**4)
+        cell.soc -= noise * apart
         cell.soc += (winner.soc - middle.soc) * (cell.fade / middle.fade - 1.0)
         for row in range(At.r0_scale + 1):
             cell[row] += winner[row] - middle[row]
-        own_soc = max(cell[SOC, SOC] - leader[SOC, SOC], 0.0)
+        own_soc = max(cell[SOC, SOC] - leader[SOC, SOC], 0.0) + noise * apart**2
         own_fade = max(cell[FADE, FADE] - leader[FADE, FADE], 0.0)
         for row in range(ROWS):
             if row >= At.covariance or At.held_variance <= row <= At.bypassed:

@@ -34,7 +34,7 @@ from cellgauge.ticks import TICK_S
 _WHITE_READINGS = 20.0
 _NEW_R0, _WORN_PER_R0, _MOST_WORN = 1.25, 8.0, 2.5
 _LEAST_BYPASS, _LEAST_BYPASS_SHARE, _LEAST_SOC, _ENDED_S = 0.01, 0.7, 0.02, 120.0
-_DEAD = -40.0  # log odds
+_DEAD, _REFUTED = -40.0, -8.0  # log odds
 _LEAD = 1.0  # the log odds at which a rival takes over, so that near equals do not alternate
 
 
@@ -78,6 +78,8 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
             rival.log_odds += _evidence(string, rival, leader)
         if k == FORMER and string.time_s < string.taken_over_s + REPORT_AFTER_S:
             rival.log_odds = max(rival.log_odds, math.log(string.tuning.fault_odds))
+        elif k in (FORMER, ORDINARY) and rival.log_odds < _REFUTED:
+            rival.log_odds = _DEAD  # or it would absorb its error as the model's, and creep back
         _demand_a_real_bypass(string, rival, leader, k)
         if not rival.log_odds > _DEAD:
             rival.stage = NEW
@@ -103,8 +105,12 @@ def _may_win(string: np.record, rival: Lane, leader: Lane, k: int) -> bool:
         return False
     if rival.bypassed:
         return abs(rival.soc - leader.soc) > _LEAST_SOC
+    if k == RESIZED and rival.fade < 1.0 - LEAST_RESIZING:
+        return False  # voltages that trail the current look like this, and no string is added
     if k == RESIZED and rival.mismatch:
         fade, r0 = rival.fade / leader.fade - 1.0, rival.r0_scale / string.usual_r0_scale - 1.0
+        if fade > 0.0 and rival.r0_scale < 1.0 + LEAST_RESIZING:
+            return False
         return bool(fade * r0 > 0.0 and min(abs(fade), abs(r0)) > LEAST_RESIZING)
     if k == SHIFTED and rival.mismatch:
         resized = abs(leader.r0_scale / string.usual_r0_scale - 1.0) > LEAST_RESIZING
