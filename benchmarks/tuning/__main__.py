@@ -18,10 +18,11 @@ from cellgauge.estimate.joint.tuning import Tuning
 _NONE = 1e-30  # not zero, which has no logarithm and is no variance
 ABLATIONS = {
     "Nothing": "",
-    "Capacity state": "capacity_sigma capacity_walk_per_cycle used_odds",
+    "Capacity state": "capacity_sigma capacity_walk_per_cycle used_odds missized_odds",
     "Offset state": "offset_sigma offset_walk_per_hour offset_odds",
     "Polarisation state": "polarisation_sigma polarisation_walk_per_cycle",
     "Rival: used cells": "used_odds",
+    "Rival: misstated size": "missized_odds",
     "Rival: biased sensor": "offset_odds",
     "Rivals: faults while running": "fault_odds",
     **{
