@@ -63,7 +63,8 @@ class JointEstimator:
     def align(self, soc: float, fade: float) -> None:
         """Move the cells together to a median that is known better from elsewhere.
 
-        The model is then the median cell's own, and the rivals are dropped.
+        The model is then the median cell's own, and the rivals are dropped. No more moves are
+        proposed: their uncertainty is the string's, and would loosen how the cells differ.
         """
         cells, blocks = columns(self._filter), self._filter.blocks["cells"]
         if (known := cells[At.stage] != NEW).any():
@@ -74,7 +75,7 @@ class JointEstimator:
             blocks[:, At.polarisation] -= middle[At.polarisation]
             blocks[:, At.seen_s] = -math.inf  # or the move would pass for a step in voltage
             blocks[-1, At.stage, 1:] = NEW
-            self._filter.string["usual_r0_scale"] = 0.0
+            self._filter.string["usual_r0_scale"], self._filter.string["aligned"] = 0.0, True
 
     def memory(self) -> Memory:
         cells, string, tables = columns(self._filter), self._filter.string[0], self._filter.tables

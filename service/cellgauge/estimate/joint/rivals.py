@@ -89,7 +89,8 @@ def propose(string: np.record, rivals: Lane) -> None:
     due = urgent or string.time_s >= string.proposed_s + _PROPOSE_EVERY_S
     if due and not math.isnan(leader.voltage_v):
         string.proposed_s = string.time_s
-        _propose_moves(string, rivals)
+        if not string.aligned:
+            _propose_moves(string, rivals)
         if leader.by_offset < 0.0:
             _propose_faults(string, rivals)
 

@@ -137,6 +137,7 @@ STRING = np.dtype(
         ("asleep_offset", "f8"),
         ("asleep_lost_track", "i8"),
         # The rival explanations
+        ("aligned", "?"),  # the mean cell's SoC is set from outside, so no move is proposed
         ("surprise", "f8"),  # the leader's latest innovation squared, over its variance
         ("innovation_v", "f8"),  # the leader's latest
         ("white_variance", "f8"),  # of its innovations, as measured from one to the next
