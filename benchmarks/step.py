@@ -3,7 +3,6 @@
 python -m benchmarks.step
 """
 
-import math
 import time
 from collections.abc import Callable
 
@@ -114,7 +113,7 @@ def rows(quick: bool = False) -> list[Row]:
         (f"a step, 96 cells ({few:.0f} ns a cell)", filterpy, peer / few, 200),
         (f"a step, 1,000 cells ({many:.0f} ns a cell)", filterpy, peer / many, 300),
         ("a step, 96 cells", f"numpy, {vectorised / 1e3:.1f} µs", vectorised / few, 10),
-        (f"a step called alone, as live ({live:.0f} ns a cell)", filterpy, peer / live, math.nan),
+        (f"a step called alone, as live ({live:.0f} ns a cell)", filterpy, peer / live, 250),
     ]
     growth = 10 * many / few
     return [
