@@ -16,7 +16,8 @@ from cellgauge.config import load_config
 from cellgauge.errors import InputError
 from cellgauge.replay import Replay
 from tests.bus.traces.samples import write
-from tests.support import COMMAND, cellgauge, shared
+from tests.daemon.rig import Process, until
+from tests.support import COMMAND, START_S, cellgauge, shared
 
 DBC = """VERSION ""
 BO_ 256 Shunt: 2 Board
@@ -191,6 +192,16 @@ def test_a_live_replay_ends_with_its_trace_and_saves_nothing(folder):
     done = cellgauge("replay", "drive.log", "-c", "pack.toml", "--live", "--speed", 500, cwd=folder)
     assert "Gauging 2 cells" in done.stderr
     assert not (folder / "state").exists()
+
+
+def test_a_live_replay_can_stay_with_its_last_figures(folder):
+    (folder / "pack.toml").write_text(CONFIG + '[metrics]\nlisten = "127.0.0.1:0"\n')
+    command = *COMMAND, "replay", folder / "drive.log", "--live", "--speed", "500", "--stay", "-c"
+    with Process(folder / "pack.toml", command) as replay:
+        until(lambda: "Its page stays" in replay.log, START_S)
+        now = json.loads(replay.page("/page/now"))
+        assert (now["ended"], now["cells"]["voltage_v"]) == (True, [3.7, 3.71])
+        replay.stop()
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import itertools
+import re
 from types import SimpleNamespace
 
 import can
@@ -8,12 +9,14 @@ import typer
 
 from cellgauge.bus.decoder import Decoder
 from cellgauge.bus.frames import Frames
+from cellgauge.bus.traces import candump_text
 from cellgauge.cli.check import command
 from cellgauge.config import load_config
 from cellgauge.measurement import Quantity
 from cellgauge.setup import listen
 from cellgauge.setup.survey import Survey
 from tests.bus.dbc_text import message
+from tests.daemon.rig import report, write_config
 from tests.setup.drive import CONFIG, Drive
 from tests.support import shared
 
@@ -52,6 +55,18 @@ def test_a_sound_pack_shows_its_mapping_rates_and_ranges(check, tmp_path):
     assert "cell 4 Cell4 003 BMS_B module 1 2 Hz 3.73" in output
     assert "thermistor 2 Temp2 004 BMS_Temps cells 4-6 2 Hz 25.0 to 25.0 °C" in output
     assert output.endswith("Nothing looks wrong.")
+
+
+def test_a_large_pack_is_shown_by_module_unless_cells_differ(check, tmp_path):
+    frames = [m for s in range(5) for m in report(s) if m.arbitration_id != 0x221]
+    (tmp_path / "drive.log").write_bytes(candump_text(Frames.from_messages(frames)))
+    output, _ = check(write_config(tmp_path), tmp_path / "drive.log")
+    rows = re.findall(r"cell ([\d-]+) M\d_", output.partition("With --all")[0])
+    assert rows[:5] == ["1-12", "13-16", "17-20", "21-24", "25-36"]
+    assert "module 1 1 Hz 3.700 to 3.701 V" in output
+    assert "module 2 silent" in output
+    output, _ = check(tmp_path / "pack.toml", tmp_path / "drive.log", every_signal=True)
+    assert "cell 96 M8_Cell12" in output
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,9 @@ def command(
     duration: Annotated[
         float, typer.Option(metavar="S", min=0, help="Seconds to listen to the live bus.")
     ] = 5.0,
+    every_signal: Annotated[
+        bool, typer.Option("--all", help="Give each signal a row, not each module.")
+    ] = False,
     more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
 ) -> None:
     """Show which signal is which cell, and say what looks wrong."""
@@ -68,7 +71,7 @@ def command(
                 each.add(batch)
     except BusUnavailableError as error:
         for name, own in decoders.items():
-            print(*headings.get(name, []), *mapping_table(own, None), "", sep="\n")
+            print(*headings.get(name, []), *mapping_table(own, None, every_signal), "", sep="\n")
         print(f"The config fits the DBC, but no frames were checked: {error} Or give a --trace.")
         return
     reports, wrong = [], False
@@ -78,7 +81,7 @@ def command(
             *find_faults(survey, alone, cells[name]),
             *count_findings(survey, None if alone.mapped.pack_voltage else unmapped),
         ]
-        table = [*headings.get(name, []), *mapping_table(survey.decoder, survey)]
+        table = [*headings.get(name, []), *mapping_table(survey.decoder, survey, every_signal)]
         report = "\n".join([*table, "", *verdict(survey, records, findings)])
         reports.append(re.sub(r"signals\.(?=\w)", f"strings.{name}.", report) if name else report)
         wrong |= any(finding.wrong for finding in findings)

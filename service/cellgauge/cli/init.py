@@ -1,5 +1,6 @@
 """`cellgauge init`: a pack.toml proposed from a DBC, a recording or both."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -63,6 +64,8 @@ def command(
         raise InputError(f"--vehicle {vehicle}: {error}") from None
     text, problems = for_a_vehicle(name, given) if name else first_config(dbcs, traces, given)
     typer.echo(text.encode(errors="replace"), nl=False)  # TOML is UTF-8, whatever the terminal is
-    print(f"Blanks left to fill in, marked {BLANK}: {text.count(BLANK)}.", file=sys.stderr)
+    keys = re.findall(rf'(\w+) = "{BLANK}"', text)
+    which = f" Replace {BLANK} at {', '.join(keys)}." if keys else ""
+    print(f"Blanks left in the config: {text.count(BLANK)}.{which}", file=sys.stderr)
     for problem in problems:
         print(f"Problem: {problem}", file=sys.stderr)

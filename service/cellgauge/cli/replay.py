@@ -59,6 +59,9 @@ def command(
     speed: Annotated[
         float | None, typer.Option(metavar="X", help="With --live, X times real time.")
     ] = None,
+    stay: Annotated[
+        bool, typer.Option("--stay", help="With --live, keep the page after the end, until Ctrl-C.")
+    ] = False,
     transmit: Annotated[
         bool, typer.Option("--transmit", help="With --live, send the config's CAN output.")
     ] = False,
@@ -76,7 +79,7 @@ def command(
     """
     if live == (out is not None):
         raise InputError("Give either --out DIR, for files, or --live.")
-    _only_with("--live", live, speed=speed, transmit=transmit or None)
+    _only_with("--live", live, speed=speed, stay=stay or None, transmit=transmit or None)
     _only_with("--out", not live, every=every, openmetrics=openmetrics, save_state=save_state)
     _only_with("--out", not live, format=table_format)
     if every is not None and not 0 < every <= _MAX_EVERY_S:
@@ -107,6 +110,7 @@ def command(
                 replay.batches(),
                 pace,
                 transmit=transmit,
+                stay=stay,
                 memory=kept.memory,
                 decoder=decoder,
             )
@@ -134,21 +138,21 @@ def _only_with(mode: str, chosen: bool, **options: object) -> None:
 
 
 def _describe(summary: "Summary", records: str, out: Path) -> str:
-    minutes, seconds = divmod(round(summary.duration_s), 60)
+    from cellgauge.publish.wording import clock_faults, elapsed, pauses, tally
+
     lines = [
-        f"Replayed {summary.frames:,} {records} "
-        f"over {minutes // 60}:{minutes % 60:02}:{seconds:02}: "
+        f"Replayed {summary.frames:,} {records} over {elapsed(summary.duration_s)}: "
         f"net charge {summary.net_charge_ah:+.3f} Ah, alerts {len(summary.alerts)}."
     ]
     for alert in summary.alerts_resumed[:_SHOWN_ALERTS]:
-        end = "stands" if alert.cleared_s is None else f"cleared at {alert.cleared_s:.0f} s"
+        end = "stands" if alert.cleared_s is None else f"cleared at {elapsed(alert.cleared_s)}"
         lines.append(f"An earlier alert {end}: {alert.message.rstrip('.')}.")
     for alert in summary.alerts[:_SHOWN_ALERTS]:
         times = f" ({alert.count:,} times)" if alert.count > 1 else ""
-        lines.append(f"Alert at {alert.time_s:.0f} s: {alert.message.rstrip('.')}{times}.")
-    for title, counts in (("Skipped", summary.skipped), ("Clock", summary.clock)):
-        if counts:
-            lines.append(f"{title}: {', '.join(f'{n:,} {kind}' for kind, n in counts.items())}.")
+        lines.append(f"Alert at {elapsed(alert.time_s)}: {alert.message.rstrip('.')}{times}.")
+    if summary.skipped:
+        lines.append(f"Skipped: {tally(summary.skipped)}.")
+    lines += filter(None, (clock_faults(summary.clock), pauses(summary.clock)))
     return "\n".join([*lines, f"Results are in {out}; start with {out / 'report.html'}"])
 
 

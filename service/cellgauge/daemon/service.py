@@ -50,6 +50,7 @@ def run_live(
     speed: float = 1.0,
     *,
     transmit: bool = False,
+    stay: bool = False,
     memory: Memory | None = None,
     decoder: Decoder[Any] | None = None,
 ) -> None:
@@ -68,7 +69,9 @@ def run_live(
         closing(PacedFrames(batches, speed, decoder.nothing)) as source,
         assembled(config, source, memory, decoder=decoder) as daemon,
     ):
-        asyncio.run(daemon.run())
+        asyncio.run(daemon.run(stay=stay))
+        if source.ended and not stay:
+            log.info("The trace has ended, and the page with it. --stay would keep the page.")
 
 
 def saved_memory(path: Path, config: Config, layout: Layout) -> Memory | None:

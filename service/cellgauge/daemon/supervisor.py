@@ -2,6 +2,8 @@
 
 import asyncio
 import gc
+import logging
+import math
 import signal
 import socket
 import threading
@@ -17,6 +19,8 @@ from cellgauge.daemon.ticker import Ticker
 from cellgauge.measurement import Layout
 from cellgauge.publish.http import HttpServer, Response, url
 from cellgauge.ticks import TICK_S
+
+log = logging.getLogger(__name__)
 
 _CLEAR_S = 0.05  # before a tick, in which no request is taken up
 _CLOSING_S = 5.0
@@ -36,8 +40,8 @@ class Supervisor:
     def stop(self) -> None:
         self._stopping.set()
 
-    async def run(self) -> None:
-        """Until `stop`, SIGTERM, SIGINT or the end of the frames."""
+    async def run(self, *, stay: bool = False) -> None:
+        """Until `stop`, SIGTERM, SIGINT or, unless the page is to `stay`, the end of the frames."""
         loop = asyncio.get_running_loop()
         loop.set_default_executor(_DetachedThreads())
         with ExitStack() as stack:
@@ -48,17 +52,21 @@ class Supervisor:
             # Collecting through numba's many objects would hold up a tick for a tenth of a second.
             gc.freeze()
             stack.callback(gc.unfreeze)
-            await self._supervise()
+            await self._supervise(stay)
 
-    async def _supervise(self) -> None:
+    async def _supervise(self, stay: bool) -> None:
         try:
             async with asyncio.TaskGroup() as group:
                 http = group.create_task(self._http.run(), name="http")
                 outlets = [group.create_task(o.run(), name=o.fault) for o in self.ticker.outlets]
                 await self._tick()
                 notify("STOPPING=1")
-                http.cancel()
-                await self._close(outlets)
+                if stay:
+                    await self._stay(outlets)
+                    http.cancel()
+                else:
+                    http.cancel()
+                    await self._close(outlets)
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
 
@@ -76,6 +84,15 @@ class Supervisor:
                 async with asyncio.timeout(wait_s):
                     await self._stopping.wait()
             self.ticker.tick()
+
+    async def _stay(self, outlets: list[asyncio.Task[None]]) -> None:
+        """Close the other outputs, and go on serving the page."""
+        self._routes.page.ended, self._next_tick_s = True, math.inf
+        self._ticked.set()
+        await self._close(outlets)
+        if not self._stopping.is_set():
+            log.info("The trace has ended. Its page stays at %s until Ctrl-C.", self.url)
+            await self._stopping.wait()
 
     async def _close(self, tasks: list[asyncio.Task[None]]) -> None:
         for outlet in self.ticker.outlets:

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
 from cellgauge.measurement import Layout, Quantity
@@ -9,6 +10,7 @@ from cellgauge.setup.finding import Finding
 from cellgauge.setup.survey import History, Survey
 from cellgauge.signals.decoder import Decoder
 
+_MOST_ROWS = 12  # of one quantity; more are merged
 _ROWS = {  # label, unit and decimals
     Quantity.CURRENT: ("current", "A", 2),
     Quantity.PACK_VOLTAGE: ("pack voltage", "V", 2),
@@ -22,18 +24,35 @@ _ROWS = {  # label, unit and decimals
 }
 
 
-def mapping_table(decoder: Decoder[Any], survey: Survey | None) -> Iterator[str]:
-    """A line for each mapped signal, with its rate and range if it was surveyed."""
+def mapping_table(
+    decoder: Decoder[Any], survey: Survey | None, every_signal: bool = False
+) -> Iterator[str]:
+    """The mapped signals, with their rates and ranges if they were surveyed."""
     rows = [["", "Signal", "Message", "Place", *(["Rate", "Range"] if survey else [])]]
+    merged = False
     for quantity, (label, unit, decimals) in _ROWS.items():
-        for k, slot in enumerate(decoder.slots.get(quantity, [])):
-            seen = _seen(survey.of[quantity][k], unit, decimals) if survey else []
-            place = _place(decoder.layout, quantity, k)
-            rows.append([label.format(k + 1), slot.name, decoder.origin(slot), place, *seen])
+        slots = decoder.slots.get(quantity, [])
+        histories = survey.of[quantity] if survey else []
+        groups = [[k] for k in range(len(slots))]
+        if len(slots) > _MOST_ROWS and not every_signal:
+            groups, merged = _alike(decoder.layout, quantity, len(slots), histories), True
+        for group in groups:
+            first, last = slots[group[0]], slots[group[-1]]
+            rows.append(
+                [
+                    label.format(_span(str(group[0] + 1), str(group[-1] + 1), "-")),
+                    _span(first.name, last.name),
+                    _span(decoder.origin(first), decoder.origin(last)),
+                    _place(decoder.layout, quantity, group),
+                    *(_seen([histories[k] for k in group], unit, decimals) if survey else []),
+                ]
+            )
     rows = [*map(list, zip(*(c for c in zip(*rows, strict=True) if any(c[1:])), strict=True))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  ".join(map(str.ljust, row, widths)).rstrip()
+    if merged:
+        yield "With --all, each signal has a row of its own."
 
 
 def string_heading(string: Layout) -> str:
@@ -50,19 +69,40 @@ def verdict(survey: Survey, records: str, findings: Sequence[Finding]) -> Iterat
     yield f"{count} problem{'s' * (count > 1)} found." if count else "Nothing looks wrong."
 
 
-def _place(layout: Layout, quantity: Quantity, channel: int) -> str:
+def _alike(
+    layout: Layout, quantity: Quantity, count: int, histories: Sequence[History]
+) -> list[list[int]]:
+    """Runs of channels in one module. One that is silent or ever invalid ends a run."""
+
+    def kind(k: int) -> tuple[object, ...]:
+        module = layout.modules[k] if quantity == Quantity.CELL_VOLTAGE else None
+        if not histories:
+            return (module,)
+        seen = histories[k]
+        return module, seen.count > 0, seen.valid > 0, seen.valid < seen.count
+
+    return [list(run) for _, run in groupby(range(count), kind)]
+
+
+def _span(first: str, last: str, between: str = " to ") -> str:
+    return first if first == last else f"{first}{between}{last}"
+
+
+def _place(layout: Layout, quantity: Quantity, channels: Sequence[int]) -> str:
     if quantity == Quantity.CELL_VOLTAGE:
-        return f"module {layout.modules[channel]}"
+        return f"module {layout.modules[channels[0]]}"
     if quantity != Quantity.TEMPERATURE or layout.roles:
         return ""
-    cells = [cell for cell, own in enumerate(layout.thermistors, 1) if channel in own]
+    cells = [cell for cell, own in enumerate(layout.thermistors, 1) if set(channels) & set(own)]
     starts = [cell for cell in cells if cell - 1 not in cells]
     ends = [cell for cell in cells if cell + 1 not in cells]
     spans = [str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=True)]
     return f"cell{'s' * (len(cells) > 1)} {','.join(spans)}" if cells else "no cell"
 
 
-def _seen(history: History, unit: str, decimals: int) -> list[str]:
+def _seen(histories: Sequence[History], unit: str, decimals: int) -> list[str]:
+    """The slowest rate, and the range of them all."""
+    history = min(histories, key=lambda each: each.count)
     if not history.count:
         return ["silent", ""]
     rate = (
@@ -74,6 +114,7 @@ def _seen(history: History, unit: str, decimals: int) -> list[str]:
     )
     if not history.valid:
         return [rate, "always invalid"]
-    span = f"{history.low + 0:.{decimals}f} to {history.high + 0:.{decimals}f} {unit}".rstrip()
-    invalid = history.count - history.valid
+    low, high = min(each.low for each in histories), max(each.high for each in histories)
+    span = f"{low + 0:.{decimals}f} to {high + 0:.{decimals}f} {unit}".rstrip()
+    invalid = sum(each.count - each.valid for each in histories)
     return [rate, f"{span}, {invalid} invalid" if invalid else span]

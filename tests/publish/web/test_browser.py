@@ -104,6 +104,9 @@ def test_the_live_page_says_when_it_is_not_live(browser, daemon):
     daemon.page, daemon.status = page, Status(snapshot(1, 4), 42.0, stale=True)
     reaches("Stale")
     assert "42 s old" in browser.text("#banner")
+    page.ended = True
+    browser.until(lambda: browser.text("#state") == "Ended")
+    assert "48.0 kW" in browser.text("#limits")
     daemon.page = LivePage(layout(4, "restarted"))
     browser.until(lambda: "restarted" in browser.title)
 
@@ -146,10 +149,43 @@ def test_charts_zoom_together_and_leave_a_silence_empty(browser, tmp_path):
         return browser.text("figure:nth-child(2) output")
 
     assert reading(-20).startswith("\u2013 at")
-    assert reading(200).startswith("−20.0 A at 1:")
+    assert reading(200).startswith("−20.0 A at 1 min ")
     drag = ActionChains(browser, 0).move_to_element_with_offset(soc, -250, 0).click_and_hold()
     drag.move_by_offset(50, 0).move_by_offset(50, 0).release().perform()
-    assert reading(200).startswith("−20.0 A at 0:2")
+    assert reading(200).startswith("−20.0 A at 2")
+
+
+def test_drives_fill_the_charts_however_long_the_vehicle_is_parked(browser, tmp_path):
+    drives = [snapshot(86_400 * day + s, 2, current_a=-day) for day in (0, 1, 9) for s in range(99)]
+    browser.visit(report(tmp_path, layout(2), drives).as_uri(), DESKTOP)
+    browser.settle()
+    current = browser.find_elements("css selector", ".u-over")[1]
+    for offset, shown in ((-200, "0.0 A at "), (0, "−1.0 A at 1 d"), (200, "−9.0 A at 9 d")):
+        ActionChains(browser, 0).move_to_element_with_offset(current, offset, 0).perform()
+        browser.settle()
+        assert browser.text("figure:nth-child(2) output").startswith(shown)
+    assert browser.count("figure:nth-child(2) .unseen") == 2
+
+
+@pytest.mark.parametrize(
+    ("sigma_ah", "gain_ah", "shown"),
+    [
+        (0.17, 0.2, "Lowest SoH 100 % Cell 1, ± 2 % SoC spread 1.0 %"),
+        (
+            1.7,
+            None,
+            "\u2013 Not settled yet Likely 80 to 120 % SoC spread \u2013 Not settled",
+        ),
+    ],
+)
+def test_a_first_guess_does_not_look_measured(browser, tmp_path, sigma_ah, gain_ah, shown):
+    last = snapshot(1, 2, capacity_sigma_ah=np.full(2, sigma_ah))
+    last = replace(last, pack=replace(last.pack, balancing_gain_ah=gain_ah))
+    browser.visit(report(tmp_path, layout(2), [last]).as_uri(), DESKTOP)
+    browser.find_element("xpath", "//button[.='SoH']").click()
+    assert shown in browser.text("#figures")
+    assert browser.count(".tile.guess") == (0 if gain_ah else 2)
+    assert ("cells end within" in browser.text("#findings")) == bool(gain_ah)
 
 
 @pytest.mark.parametrize(

@@ -23,8 +23,8 @@ def test_a_day_makes_a_small_report_that_keeps_a_spike(tmp_path):
     assert path.stat().st_size < 300_000
     assert min(history["current_a"][0]) == -333
     assert 0 <= 50_001 - history["time_s"][history["voltage_v"][0].index(2.6)] < 64
-    assert "Lowest 2.600 V, cell 3 (Cell3) at 13:53:21." in str(findings(path))
-    assert "Peak discharge 333.0 A at 13:53:21." in findings(path)[-1][1]
+    assert "Lowest 2.600 V, cell 3 (Cell3) at 13 h 53 min 21 s." in str(findings(path))
+    assert "Peak discharge 333.0 A at 13 h 53 min 21 s." in findings(path)[-1][1]
 
 
 def test_a_soc_that_moves_against_the_charge_is_explained(tmp_path):
@@ -40,8 +40,8 @@ def test_lasting_alerts_come_first_and_repeats_are_counted(tmp_path):
     alerts.append(Episode("self_discharge", 2, 90.0, "Cell 2 leaks."))
     found = findings(report(tmp_path, layout(2), [snapshot(1, 2)], alerts=alerts))
     assert found[:2] == [
-        ("alert", "Cell 2 leaks. Raised at 1:30; active at the end."),
-        ("alert", "Cell 1 is hot. Raised 2 times, first at 0:10; cleared at 1:15."),
+        ("alert", "Cell 2 leaks. Raised at 1 min 30 s; active at the end."),
+        ("alert", "Cell 1 is hot. Raised 2 times, first at 10 s; cleared at 1 min 15 s."),
     ]
     assert "good" not in dict(found)
 
@@ -57,6 +57,14 @@ def test_missing_cells_are_named_and_stale_readings_are_not_extremes(tmp_path):
 def test_what_the_clock_did_is_said_in_words(tmp_path):
     found = findings(report(tmp_path, layout(1), [snapshot(1, 1)], clock={"wrap": 3, "step": 1}))
     assert "clock wrapped 3 times and stepped once." in dict(found)["caution"]
+
+
+def test_parking_is_no_fault_and_skipped_frames_are_explained(tmp_path):
+    skipped = {"unmapped_frame": 2327, "error_frame": 1}
+    path = report(tmp_path, layout(1), [snapshot(1, 1)], clock={"gap": 2}, skipped=skipped)
+    assert "caution" not in dict(findings(path))
+    assert "pauses 2 times" in findings(path)[-1][1]
+    assert "2,327 frames that the config does not use, 1 error frame." in path.read_text("utf-8")
 
 
 def test_a_run_without_ticks_is_not_called_healthy(tmp_path):

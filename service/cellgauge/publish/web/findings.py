@@ -1,7 +1,7 @@
 """A run in plain sentences, the most pressing first."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,35 +9,19 @@ import numpy as np
 from cellgauge.measurement import Layout
 from cellgauge.publish.summary import Episode, Summary
 from cellgauge.publish.web.course import Course, Extreme
+from cellgauge.publish.web.history import measured_spread
+from cellgauge.publish.web.page import SURE_CAPACITY
+from cellgauge.publish.wording import clock_faults, elapsed, pauses
 from cellgauge.snapshot import Snapshot
 
 _MOST_ALERTS = 20
 _MOST_CELLS = 8
-_SURE_CAPACITY = 0.03  # the standard deviation, as a share, below which health is worth stating
-_CLOCK_DID = {
-    "wrap": "wrapped {}",
-    "step": "stepped {}",
-    "gap": "showed the vehicle off {}",
-    "out_of_order": "ran out of order {}",
-    "negative_start": "started below zero",
-}
 
 
 class Finding(NamedTuple):
     level: Literal["alert", "caution", "good", "fact"]
     topic: str
     text: str
-
-
-def clock(time_s: float) -> str:
-    """As on the charts' axes."""
-    hours, seconds = divmod(round(time_s), 3600)
-    minutes, seconds = divmod(seconds, 60)
-    return f"{hours}:{minutes:02}:{seconds:02}" if hours else f"{minutes}:{seconds:02}"
-
-
-def tally(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{name.replace('_', ' ')} {n:,}" for name, n in counts.items() if n) or "none"
 
 
 def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Finding]:
@@ -67,6 +51,7 @@ def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Findi
         ),
         ("Temperature", _extremes(layout, "{:.1f} °C", highest=course.hottest_c)),
         ("Current", _peaks(course)),
+        ("Pauses", [pauses(summary.clock)]),
     ):
         if text := " ".join(sentences):
             yield Finding("fact", topic, text)
@@ -90,8 +75,10 @@ def _alerts(summary: Summary) -> Iterator[Finding]:
         first, cleared_s = episodes[0], episodes[-1].cleared_s
         count = sum(episode.count for episode in episodes)
         times = f" {count:,} times, first" if count > 1 else ""
-        when = "before this run" if first in summary.alerts_resumed else f"at {clock(first.time_s)}"
-        end = "active at the end" if cleared_s is None else f"cleared at {clock(cleared_s)}"
+        when = (
+            "before this run" if first in summary.alerts_resumed else f"at {elapsed(first.time_s)}"
+        )
+        end = "active at the end" if cleared_s is None else f"cleared at {elapsed(cleared_s)}"
         text = f"{first.message.rstrip('.')}. Raised{times} {when}; {end}."
         yield Finding("alert", first.kind.replace("_", " ").capitalize(), text)
     if more := sum(map(len, lasting_first[_MOST_ALERTS:])) + summary.alerts_omitted:
@@ -108,18 +95,8 @@ def _gaps(last: Snapshot, summary: Summary, layout: Layout) -> Iterator[Finding]
             named = ", ".join(_cell(cell, layout) for cell in cells[:_MOST_CELLS])
             more = f" and {len(cells) - _MOST_CELLS} more" if len(cells) > _MOST_CELLS else ""
             yield Finding("caution", "Missing data", f"{what} {named}{more}.")
-    if text := _clock_faults(summary):
+    if text := clock_faults(summary.clock):
         yield Finding("caution", "Clock", text)
-
-
-def _clock_faults(summary: Summary) -> str:
-    """A sentence on what the trace's clock did, or nothing."""
-    deeds = [
-        _CLOCK_DID[kind].format("once" if count == 1 else f"{count:,} times")
-        for kind, count in summary.clock.items()
-        if count
-    ]
-    return f"The trace's clock {' and '.join(deeds)}." if deeds else ""
 
 
 def _charge(course: Course, last: Snapshot, summary: Summary, layout: Layout) -> Iterator[str]:
@@ -145,10 +122,14 @@ def _strings(last: Snapshot) -> Iterator[str]:
 
 def _balance(last: Snapshot, layout: Layout) -> Iterator[str]:
     pack = last.pack
-    if pack.soc_spread is not None and layout.series > 1:
-        yield f"The cells end within {100 * pack.soc_spread:.1f} points of SoC."
-        if (gain_ah := pack.balancing_gain_ah or 0.0) >= 0.005:
-            yield f"Balancing would return {gain_ah:.2f} Ah."
+    if pack.soc_spread is None or layout.series == 1:
+        return
+    if measured_spread(pack) is None:
+        yield "The SoCs are still too uncertain to say how well the cells are balanced."
+        return
+    yield f"The cells end within {100 * pack.soc_spread:.1f} points of SoC."
+    if (gain_ah := pack.balancing_gain_ah or 0.0) >= 0.005:
+        yield f"Balancing would return {gain_ah:.2f} Ah."
 
 
 def _health(last: Snapshot, layout: Layout) -> Iterator[str]:
@@ -157,13 +138,15 @@ def _health(last: Snapshot, layout: Layout) -> Iterator[str]:
         return
     weakest = int(np.nanargmin(cells.soh))
     soh, share = cells.soh[weakest], cells.capacity_sigma_ah[weakest] / cells.capacity_ah[weakest]
-    if share < _SURE_CAPACITY:
+    if share < SURE_CAPACITY:
         yield (
             f"The least capacity is in {_cell(weakest + 1, layout)}: "
             f"{100 * soh:.0f} ± {200 * share * soh:.0f} % of new."
         )
     else:
-        yield "This run did not settle the capacity in amp-hours, so SoH is still a rough figure."
+        low, high = max(100 * soh * (1 - 2 * share), 0), 100 * soh * (1 + 2 * share)
+        yield f"SoH is not settled yet, and may lie between {low:.0f} and {high:.0f} %."
+        yield "Deep discharges narrow that, and so does a learnt or fitted cell model."
 
 
 def _extremes(layout: Layout, form: str, **extremes: Extreme) -> Iterator[str]:
@@ -171,10 +154,10 @@ def _extremes(layout: Layout, form: str, **extremes: Extreme) -> Iterator[str]:
         if found := extreme.overall():
             value, cell, time_s = found
             where = "" if layout.roles else f", {_cell(cell, layout)}"
-            yield f"{name.title()} {form.format(value)}{where} at {clock(time_s)}."
+            yield f"{name.title()} {form.format(value)}{where} at {elapsed(time_s)}."
 
 
 def _peaks(course: Course) -> Iterator[str]:
     for extreme, sign, way in ((course.lowest_a, -1, "discharge"), (course.highest_a, 1, "charge")):
         if (found := extreme.overall()) and sign * found[0] >= 0.05:
-            yield f"Peak {way} {abs(found[0]):,.1f} A at {clock(found[2])}."
+            yield f"Peak {way} {abs(found[0]):,.1f} A at {elapsed(found[2])}."

@@ -8,7 +8,7 @@ import numpy as np
 
 from cellgauge.measurement import Floats, Ints
 from cellgauge.publish.payloads import Payload, numbers
-from cellgauge.snapshot import Snapshot
+from cellgauge.snapshot import Pack, Snapshot
 
 _HORIZON_S = 10
 _MAX_BUCKETS = 1500
@@ -24,6 +24,11 @@ _SERIES = {
     "voltage_v": 3,
     "temperature_c": 1,
 }
+
+
+def measured_spread(pack: Pack) -> float | None:
+    """The gauge gives no balancing advice while the SoCs are too uncertain to be compared."""
+    return None if pack.balancing_gain_ah is None else pack.soc_spread
 
 
 class Stretch(NamedTuple):
@@ -49,7 +54,7 @@ class Gatherer:
             if limit.horizon_s == _HORIZON_S:
                 discharge_w, charge_w = limit.discharge_w, limit.charge_w
         self._figures += snapshot.time_s, pack.soc_sigma, pack.soc, pack.current_a
-        self._figures += pack.soc_spread, discharge_w, charge_w
+        self._figures += measured_spread(pack), discharge_w, charge_w
         self._voltage_v += cells.voltage_v.tobytes()
         self._temperature_c += cells.temperature_c.tobytes()
         self._stale += cells.stale.tobytes()

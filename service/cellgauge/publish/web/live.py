@@ -7,6 +7,7 @@ from cellgauge.measurement import Floats, Layout
 from cellgauge.publish import payloads
 from cellgauge.publish.web import history
 from cellgauge.publish.web.page import page
+from cellgauge.publish.wording import tally
 from cellgauge.snapshot import Snapshot, Status
 
 _HISTORY_TICKS = 600
@@ -15,6 +16,7 @@ _RECENT_TICKS = 10  # with every poll; a page that missed more asks for all
 
 class LivePage:
     def __init__(self, layout: Layout, *, compiling: bool = False) -> None:
+        self.ended = False  # a replay is over, and its last figures stay on show
         self._compiling = compiling
         self._rows: deque[Floats] = deque(maxlen=_HISTORY_TICKS)
         self._run = secrets.token_hex(4)  # an open page reloads when the daemon has restarted
@@ -40,12 +42,15 @@ class LivePage:
         now: payloads.Payload = {
             "run": self._run,
             "compiling": self._compiling,
+            "ended": self.ended,
+            "skipped": tally(status.skipped),
             "status": payloads.status(status),
             "recent": history.payload(list(self._rows)[-_RECENT_TICKS:]),
         }
         if snapshot := status.snapshot:
-            now["pack"] = payloads.pack(snapshot, stale=status.stale)
-            now["cells"] = payloads.cells(snapshot, stale=status.stale)
+            stale = status.stale and not self.ended
+            now["pack"] = payloads.pack(snapshot, stale=stale)
+            now["cells"] = payloads.cells(snapshot, stale=stale)
             now["alerts"] = [payloads.alert(alert) for alert in snapshot.alerts]
             now["learning"] = snapshot.learning and payloads.learning(snapshot.learning)
         return now

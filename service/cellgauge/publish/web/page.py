@@ -8,8 +8,9 @@ from string import Template
 from cellgauge.measurement import Layout
 from cellgauge.publish.payloads import Payload, encode
 
+SURE_CAPACITY = 0.03  # the standard deviation, as a share, below which it counts as measured
 _ASSETS = Path(__file__).with_name("assets")
-_SCRIPTS = ("format.js", "figures.js", "cells.js", "plot.js", "charts.js", "learning.js")
+_SCRIPTS = ("format", "figures", "cells", "timeline", "plot", "charts", "learning")
 
 
 def stylesheet() -> str:
@@ -19,14 +20,15 @@ def stylesheet() -> str:
 
 def page(kind: str, layout: Layout, data: Payload, **markup: str) -> bytes:
     """The page made of `kind`.html and `kind`.js. `markup` fills the former, unescaped."""
+    facts = {"layout": asdict(layout), "sure_capacity": SURE_CAPACITY}
     # Within a script element only "<" can end the data.
-    embedded = encode({"layout": asdict(layout), **data}).decode().replace("<", "\\u003c")
+    embedded = encode(facts | data).decode().replace("<", "\\u003c")
     text = Template(_asset("page.html")).substitute(
         name=html.escape(layout.name),
         style=stylesheet() + _asset("pack.css"),
         body=Template(_asset(f"{kind}.html")).substitute(markup, pack=_asset("pack.html")),
         data=embedded,
-        script="".join(map(_asset, (*_SCRIPTS, f"{kind}.js"))),
+        script="".join(_asset(f"{name}.js") for name in (*_SCRIPTS, kind)),
     )
     return text.encode(errors="replace")  # a file's name need not be Unicode
 

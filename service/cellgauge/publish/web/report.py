@@ -11,8 +11,9 @@ from cellgauge.publish.summary import Summary
 from cellgauge.publish.web import history
 from cellgauge.publish.web.bms_soc import BmsSoc
 from cellgauge.publish.web.course import Course
-from cellgauge.publish.web.findings import clock, findings, tally
+from cellgauge.publish.web.findings import findings
 from cellgauge.publish.web.page import page
+from cellgauge.publish.wording import elapsed, tally
 from cellgauge.snapshot import Snapshot
 
 if TYPE_CHECKING:  # the daemon has no use for the files' compiled code
@@ -74,7 +75,7 @@ def _run(summary: Summary, records: str) -> str:
     names = ", ".join(summary.traces[:_MOST_TRACES])
     if len(summary.traces) > _MOST_TRACES:
         names += f" and {len(summary.traces) - _MOST_TRACES:,} more"
-    parts = [names, f"{clock(summary.duration_s)} long", f"{summary.frames:,} {records}"]
+    parts = [names, f"{elapsed(summary.duration_s)} long", f"{summary.frames:,} {records}"]
     if summary.start_unix_s:
         with suppress(OverflowError, OSError, ValueError):  # a logger's clock may hold anything
             parts.insert(

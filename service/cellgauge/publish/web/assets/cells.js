@@ -1,14 +1,15 @@
 // Every cell by module, coloured by how far a chosen quantity lies from the pack's median.
 
 // `reach` is the least distance that earns full colour, so that noise stays pale.
+// A quantity that is `guessed` stays uncoloured until the cell's capacity has been measured.
 const QUANTITIES = [
-  { key: "soc", label: "SoC", scale: () => PERCENT, reach: () => 0.03, sigma: "soc_sigma" },
+  { key: "soc", label: "SoC", scale: () => PERCENT, reach: () => 0.03, sigma: (cells, k) => cells.soc_sigma[k] },
   { key: "voltage_v", label: "Voltage", scale: () => VOLTS, reach: () => 0.03 },
   { key: "temperature_c", label: "Temperature", scale: () => DEGREES, reach: () => 4 },
   { key: "r0_ohm", label: "Resistance", scale: milliohms, reach: (middle) => 0.2 * middle },
-  { key: "soh", label: "SoH", scale: () => PERCENT, reach: () => 0.06 },
+  { key: "soh", label: "SoH", scale: () => PERCENT, reach: () => 0.06, sigma: sohSigma, guessed: true },
   { key: "soh_resistance", label: "SoH by resistance", scale: () => PERCENT, reach: () => 0.2 },
-  { key: "capacity_ah", label: "Capacity", scale: ampHours, reach: (middle) => 0.06 * middle, sigma: "capacity_sigma_ah" },
+  { key: "capacity_ah", label: "Capacity", scale: ampHours, reach: (middle) => 0.06 * middle, sigma: (cells, k) => cells.capacity_sigma_ah[k], guessed: true },
   { key: "bleed_ah", label: "To bleed", scale: () => AMP_HOURS, reach: () => 0.1 },
   ...(DATA.cells?.lowest_v
     ? [
@@ -106,12 +107,14 @@ class CellMap {
     const scale = this.quantity.scale(middle);
     const reach = Math.max(this.quantity.reach(middle), high - middle, middle - low) || 1;
     const colour = (value) => tint((value - middle) / reach);
+    const guess = (k) => Boolean(this.quantity.guessed) && values[k] != null && !measured(cells, k);
     const alerted = new Set(alerts.map((alert) => alert.cell));
     const chosen = this.chosen ?? (alerts.find((alert) => alert.cell)?.cell ?? pack.limiting_cell ?? 1) - 1;
     this.buttons.forEach((button, k) => (button.ariaPressed = QUANTITIES[k] === this.quantity));
     this.tiles.forEach((tile, k) => {
       const unknown = values[k] == null || cells.stale[k];
-      tile.style.background = unknown ? "" : colour(values[k]);
+      tile.style.background = unknown || guess(k) ? "" : colour(values[k]);
+      tile.classList.toggle("guess", guess(k));
       tile.classList.toggle("unknown", unknown);
       tile.classList.toggle("alerted", alerted.has(k + 1));
       tile.textContent = scale.number(values[k]);
@@ -126,6 +129,7 @@ class CellMap {
     fill(
       "legend",
       middle == null ? null : key,
+      values.some((_, k) => guess(k)) ? make("span", make("i.guess"), "Not settled yet") : null,
       make("span", make("i.unknown"), "Unknown or stale"),
       make("span", make("i.alerted"), "Alert"),
     );
@@ -136,7 +140,7 @@ class CellMap {
     const row = (label, text) => make("div", make("dt", label), make("dd", text));
     const rows = QUANTITIES.map(({ key, label, scale, sigma }) => {
       const value = cells[key]?.[k];
-      return row(label, scale(value).within(value, cells[sigma]?.[k]));
+      return row(label, scale(value).within(value, value == null ? null : sigma?.(cells, k)));
     });
     const age_s = cells.voltage_age_s?.[k];
     fill(

@@ -12,7 +12,7 @@ const CHARTS = [
 
 class Chart {
   scale = PERCENT;
-  time_s = [];
+  timeline = new Timeline([]);
 
   constructor(spec, view, zoomable) {
     this.spec = spec;
@@ -24,7 +24,7 @@ class Chart {
     byId("charts").append(this.figure);
   }
 
-  show(history, alerts, origin_s) {
+  show(history, timeline, marks_s) {
     const { series, band, second, scale, span } = this.spec;
     const pairs = [[band ? "main.bold" : "main", ...history[series]]];
     if (band ?? second) pairs.push([band ? "band" : "second", ...history[band ?? second]]);
@@ -35,7 +35,7 @@ class Chart {
     }
     const [, , highest] = spread(pairs.flatMap(([, , highs]) => highs));
     this.figure.hidden = highest == null;
-    Object.assign(this, { pairs, scale: scale(highest), time_s: history.time_s.map((time) => time - origin_s) });
+    Object.assign(this, { pairs, scale: scale(highest), timeline });
     const range = (low, high) => {
       const room = Math.max(span - (high - low), 0.12 * (high - low)) / 2;
       return low == null ? [0, span] : [second ? 0 : low < 0 ? low - room : Math.max(low - room, 0), high + room];
@@ -44,25 +44,26 @@ class Chart {
       const decimals = String(+(step * this.scale.factor).toPrecision(3)).split(".")[1];
       return unit("", this.scale.factor, decimals?.length ?? 0).number;
     };
-    this.plot.draw({ time_s: this.time_s, pairs, marks_s: alerts.map((alert) => alert.time_s - origin_s), range, label });
+    this.plot.draw({ timeline, pairs, marks_s, range, label });
   }
 
   /** Shows the values at this time, or without one the unit. */
   point(at_s) {
+    const { time_s, usual_s } = this.timeline;
     this.plot.point(at_s);
-    if (at_s == null || !this.time_s.length) return void (this.readout.textContent = this.scale.name);
-    const away_s = this.time_s.map((time) => Math.abs(time - at_s));
+    if (at_s == null || !time_s.length) return void (this.readout.textContent = this.scale.name);
+    const away_s = time_s.map((time) => Math.abs(time - at_s));
     const nearest = away_s.indexOf(Math.min(...away_s));
-    const k = away_s[nearest] > 1.5 * usualStep(this.time_s) ? null : nearest; // none in a silence
+    const k = away_s[nearest] > 1.5 * usual_s ? null : nearest; // none in a silence
     const values = this.spec.second
       ? this.pairs.map(([, lows]) => this.scale.text(lows[k]))
       : [this.scale.range(this.pairs[0][1][k], this.pairs[0][2][k])];
     if (this.theirs?.[k] != null) values.push(`BMS ${this.scale.text(this.theirs[k])}`);
-    this.readout.textContent = `${values.join(" / ")} at ${clock(this.time_s[k] ?? at_s)}`;
+    this.readout.textContent = `${values.join(" / ")} at ${elapsed(time_s[k] ?? at_s)}`;
   }
 }
 
-/** Makes the charts, and returns the function that gives them data. */
+/** Makes the charts, and returns the function that gives them data and tells their timeline. */
 function makeCharts({ zoomable }) {
   const view = {
     point(time_s) {
@@ -77,7 +78,10 @@ function makeCharts({ zoomable }) {
   };
   const charts = CHARTS.map((spec) => new Chart(spec, view, zoomable));
   return (history, alerts, origin_s) => {
-    charts.forEach((chart) => chart.show(history, alerts, origin_s));
+    const timeline = new Timeline(history.time_s.map((time) => time - origin_s));
+    const marks_s = alerts.map((alert) => alert.time_s - origin_s);
+    charts.forEach((chart) => chart.show(history, timeline, marks_s));
     view.point(view.pointed_s);
+    return timeline;
   };
 }

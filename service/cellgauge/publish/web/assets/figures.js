@@ -18,7 +18,7 @@ function showCharge(pack) {
   fill(
     "charge",
     make("h3", "State of charge"),
-    big(shown, unit("%", 100, 0)),
+    big(shown, WHOLE_PERCENT),
     shown == null ? make("div.bar.unknown") : make("div.bar", level, uncertainty),
     make("small", `Best estimate ${PERCENT.within(pack.soc, pack.soc_sigma)}`),
     pack.limiting_cell && LAYOUT.cell_names.length > 1
@@ -33,6 +33,26 @@ function timeLeft({ time_to_empty_s, time_to_full_s }, flow) {
   return time_to_full_s > 0 && flow !== "Discharging" && `${duration(time_to_full_s)} to full`;
 }
 
+/** Until a cell's capacity has been measured, its SoH is mostly the gauge's first guess. */
+const measured = (cells, k) => cells.capacity_sigma_ah?.[k] < DATA.sure_capacity * cells.capacity_ah?.[k];
+const sohSigma = (cells, k) => (cells.soh[k] * cells.capacity_sigma_ah[k]) / cells.capacity_ah[k];
+
+function healthFigure({ soh }, cells) {
+  if (soh == null) return figure("Lowest SoH", null, WHOLE_PERCENT);
+  const weakest = cells.soh.indexOf(spread(cells.soh)[0]);
+  const margin = 2 * sohSigma(cells, weakest);
+  return measured(cells, weakest)
+    ? figure("Lowest SoH", soh, WHOLE_PERCENT, `${cellTitle(weakest)}, ± ${WHOLE_PERCENT.text(margin)}`)
+    : figure("Lowest SoH", null, WHOLE_PERCENT, "Not settled yet", `Likely ${WHOLE_PERCENT.range(Math.max(soh - margin, 0), soh + margin)}`);
+}
+
+/** The gauge gives no balancing advice while the SoCs are too uncertain to be compared. */
+function spreadFigure({ soc_spread, balancing_gain_ah }) {
+  return balancing_gain_ah == null
+    ? figure("SoC spread", null, PERCENT, soc_spread != null && "Not settled yet")
+    : figure("SoC spread", soc_spread, PERCENT, `Balancing gains ${AMP_HOURS.text(balancing_gain_ah)}`);
+}
+
 function showFigures(pack, cells) {
   const { current_a, voltage_v } = pack;
   const power_w = current_a == null || voltage_v == null ? null : Math.abs(current_a * voltage_v);
@@ -40,16 +60,14 @@ function showFigures(pack, cells) {
   const [lowest_v, , highest_v] = spread(cells.voltage_v);
   const [coldest_c, , hottest_c] = spread(cells.temperature_c);
   const hasThermistors = LAYOUT.thermistor_names.length > 0;
-  const weakest = cells.soh?.indexOf(spread(cells.soh)[0]);
-  const soh_sigma = pack.soh && (pack.soh * cells.capacity_sigma_ah[weakest]) / cells.capacity_ah[weakest];
   fill(
     "figures",
     figure("Energy left", pack.energy_left_wh, sized("Wh", pack.energy_left_wh), timeLeft(pack, flow)),
     figure(flow, current_a && Math.abs(current_a), AMPS, power_w != null && sized("W", power_w).text(power_w)),
     figure("Voltage", voltage_v, unit("V", 1, voltage_v < 10 ? 3 : 1), lowest_v != null && VOLTS.range(lowest_v, highest_v)),
     figure(LAYOUT.roles.length ? "Temperature" : "Hottest cell", hottest_c, DEGREES, hasThermistors ? coldest_c != null && !LAYOUT.roles.length && `Coldest ${DEGREES.text(coldest_c)}` : "No thermistors"),
-    figure("Lowest SoH", pack.soh, unit("%", 100, 0), pack.soh && `${cellTitle(weakest)}${soh_sigma ? `, ± ${unit("%", 100, 0).text(2 * soh_sigma)}` : ""}`),
-    figure("SoC spread", pack.soc_spread, PERCENT, pack.balancing_gain_ah != null && `Balancing gains ${AMP_HOURS.text(pack.balancing_gain_ah)}`),
+    healthFigure(pack, cells),
+    spreadFigure(pack),
   );
 }
 
@@ -67,11 +85,12 @@ function showLimits(limits) {
   fill("limits", make("table", head, ...rows));
 }
 
-function showStrings(strings) {
+function showStrings(strings, cells) {
   byId("strings").hidden = !strings;
   if (!strings) return;
   const rows = strings.map((string, k) => {
     const { first_cell, cell_names, roles } = LAYOUT.strings[k];
+    const first = LAYOUT.strings.slice(0, k).reduce((sum, each) => sum + each.cell_names.length, 0);
     const limit = string.limits?.find((each) => each.horizon_s === 10);
     const texts = [
       roles.length ? UNKNOWN : `${first_cell} to ${first_cell + cell_names.length - 1}`,
@@ -80,7 +99,7 @@ function showStrings(strings) {
       AMPS.text(string.current_a),
       unit("V", 1, 1).text(string.voltage_v),
       sized("Wh", string.energy_left_wh).text(string.energy_left_wh),
-      unit("%", 100, 0).text(string.soh),
+      string.soh == null || cell_names.every((_, c) => measured(cells, first + c)) ? WHOLE_PERCENT.text(string.soh) : "Not settled",
       ...[limit?.discharge_a, limit?.charge_a].map(unit("A", 1, 0).text),
     ];
     return make(string.connected ? "tr" : "tr.out", make("td.label", make("b", string.name)), ...texts.map((text) => make("td", text)));
@@ -94,6 +113,6 @@ function showPack({ pack = {}, cells = {}, alerts = [], learning = null }) {
   showCharge(pack);
   showFigures(pack, cells);
   showLimits(pack.limits);
-  showStrings(pack.strings);
+  showStrings(pack.strings, cells);
   cellMap.show(pack, cells, alerts);
 }

@@ -41,16 +41,18 @@ function sized(name, size) {
 }
 
 const PERCENT = unit("%", 100, 1);
+const WHOLE_PERCENT = unit("%", 100, 0);
 const VOLTS = unit("V", 1, 3);
 const AMPS = unit("A", 1, 1);
 const DEGREES = unit("°C", 1, 1);
 const AMP_HOURS = unit("Ah", 1, 2);
 
-function clock(time_s) {
+/** With units, so that it cannot pass for a time of day. */
+function elapsed(time_s) {
   const whole = Math.round(Math.abs(time_s));
-  const [hours, minutes] = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
-  const two = (n) => String(n).padStart(2, "0");
-  return `${time_s <= -0.5 ? "−" : ""}${hours ? `${hours}:${two(minutes)}` : minutes}:${two(whole % 60)}`;
+  const parts = { d: whole / 86400, h: (whole / 3600) % 24, min: (whole / 60) % 60, s: whole < 86400 ? whole % 60 : 0 };
+  const named = Object.entries(parts).filter(([, count]) => count >= 1).map(([name, count]) => `${Math.floor(count)} ${name}`);
+  return `${time_s <= -0.5 ? "−" : ""}${named.join(" ") || "0 s"}`;
 }
 
 function duration(time_s) {

@@ -5,7 +5,7 @@ const PATIENCE_MS = 3500;
 const TITLE = document.title;
 
 const showCharts = makeCharts({ zoomable: false });
-let latest = { status: { stale: true, faults: [], skipped: {} } };
+let latest = { status: { stale: true, faults: [] }, skipped: "nothing" };
 let answered_ms = Date.now(); // unlike the page's own timer, this runs on while a phone sleeps
 let past = null;
 
@@ -39,6 +39,7 @@ function state(silent_s) {
   const { pack, status } = latest;
   if (silent_s) return ["Offline", "No connection", `The gauge has not answered for ${duration(silent_s)}. These figures are old.`];
   if (latest.compiling) return ["Starting", "Compiling", "This happens once, and takes some minutes on a Pi. The pack's frames are being kept."];
+  if (latest.ended) return ["Ended", "The replay has ended", "These are its last figures."];
   if (!pack) return ["Waiting", "No data yet", "No readings have come from the pack."];
   if (!status.stale) return ["Live"];
   const since = status.age_s == null ? "" : ` The last estimate is ${duration(status.age_s)} old.`;
@@ -49,7 +50,8 @@ function show() {
   const silent_s = Date.now() - answered_ms > PATIENCE_MS ? (Date.now() - answered_ms) / 1000 : 0;
   const [name, headline, explanation] = state(silent_s);
   const { pack, status, alerts = [] } = latest;
-  document.body.classList.toggle("stale", Boolean(headline));
+  document.body.classList.toggle("ended", name === "Ended");
+  document.body.classList.toggle("stale", Boolean(headline) && name !== "Ended");
   document.title = headline ? `${name.toUpperCase()} · ${TITLE}` : TITLE;
   byId("state").textContent = name;
   byId("banner").hidden = !headline;
@@ -63,10 +65,9 @@ function show() {
     ...status.faults.map((kind) => make("li.caution", make("b", "Service fault"), make("span", sentence(kind)))),
   );
   showPack(silent_s ? aged(latest) : latest);
-  const skipped = Object.entries(status.skipped).filter(([, count]) => count).map(([reason, count]) => `${words(reason)} ${count}`);
   fill(
     "service",
-    make("p", `Net charge ${AMP_HOURS.text(pack?.net_charge_ah)} · Current sensor's offset ${unit("A", 1, 2).text(pack?.current_offset_a)} · Skipped: ${skipped.join(", ") || "none"}`),
+    make("p", `Net charge ${AMP_HOURS.text(pack?.net_charge_ah)} · Current sensor's offset ${unit("A", 1, 2).text(pack?.current_offset_a)} · Skipped: ${latest.skipped}`),
     make("p", "± is two standard deviations. cellgauge advises; it is not a safety device."),
   );
 }

@@ -3,9 +3,6 @@
 // and a uPlot of 2021, youplot has had one release, and XStatic-Rickshaw adds 439 kB to a page.
 
 const PLOT = { height: 170, left: 50, right: 16, top: 10, bottom: 28 };
-const STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800].concat(
-  [1, 2, 3, 6, 12, 24, 48, 120, 240, 720, 2400, 24000].map((hours) => hours * 3600),
-);
 const SHORTEST_S = 5;
 
 function svg(kind, attributes, ...children) {
@@ -29,11 +26,8 @@ function roundStep(least) {
   return power * [1, 2, 2.5, 5, 10].find((digits) => digits * power >= least);
 }
 
-const usualStep = (time_s) => spread(time_s.slice(1).map((time, k) => time - time_s[k]))[1] ?? 1;
-
 /** The rows in unbroken runs. A run ends at an unknown value, and where no tick came. */
-function runs(time_s, values, rows) {
-  const usual_s = usualStep(time_s);
+function runs({ time_s, usual_s }, values, rows) {
   const found = [];
   for (const k of rows.filter((row) => values[row] != null)) {
     const joins = found.at(-1)?.at(-1) === k - 1 && time_s[k] - time_s[k - 1] <= 3 * usual_s;
@@ -70,11 +64,11 @@ class Plot {
   }
 
   timeAt(offset) {
-    return this.from_s + (offset / this.width) * (this.to_s - this.from_s);
+    return this.content.timeline.timeAt(this.left + offset * this.pixel_s);
   }
 
   x(time_s) {
-    return ((time_s - this.from_s) / (this.to_s - this.from_s)) * this.width;
+    return (this.content.timeline.place(time_s) - this.left) / this.pixel_s;
   }
 
   move(event) {
@@ -91,7 +85,7 @@ class Plot {
 
   point(time_s) {
     Object.assign(this.glass, { width: this.width ?? 0, height: 1 }); // which also clears it
-    if (time_s == null) return;
+    if (time_s == null || !this.width) return;
     const [pen, x] = [this.glass.getContext("2d"), Math.floor(this.x(time_s))];
     pen.fillStyle = "#8886";
     pen.fillRect(x, 0, (this.dragged ?? x) - x, 1);
@@ -101,11 +95,14 @@ class Plot {
 
   /** `pairs` are [class, lows, highs]. `range` widens their extremes, and `label` names a step's ticks. */
   draw(content) {
-    const { time_s, pairs, marks_s, range, label } = (this.content = content);
+    const { timeline, pairs, marks_s, range, label } = (this.content = content);
+    const { time_s } = timeline;
     const [width, height] = [this.over.clientWidth, this.over.clientHeight];
     if (!width || !time_s.length) return;
     const [from_s, to_s] = this.view.zoom_s ?? [time_s[0], time_s.at(-1)];
     Object.assign(this, { width, from_s: Math.min(from_s, to_s - SHORTEST_S), to_s });
+    this.left = timeline.place(this.from_s);
+    this.pixel_s = (timeline.place(to_s) - this.left) / width;
     // With a row beyond each end, so that lines reach the edges.
     const rows = [...time_s.keys()].filter((k) => !(time_s[k + 1] <= this.from_s || time_s[k - 1] >= to_s));
     const [least, , most] = spread(pairs.flatMap(([, ...sides]) => sides.flatMap((side) => rows.map((k) => side[k]))));
@@ -114,28 +111,35 @@ class Plot {
     const trace = (values, run) => run.map((k) => `${this.x(time_s[k]).toFixed(1)} ${y(values[k]).toFixed(1)}`).join("L");
 
     const shapes = pairs.map(([kind, lows, highs]) => {
-      const parts = runs(time_s, lows, rows);
+      const parts = runs(timeline, lows, rows);
       const lines = (some) => some.map((run) => `M${trace(lows, run)}h0M${trace(highs, run)}h0`).join("");
       const area = parts.map((run) => `M${trace(lows, run)}L${trace(highs, [...run].reverse())}z`).join("");
       const dots = lines(parts.filter((run) => run.length === 1));
       return svg(`g.${kind}`, {}, svg("path.area", { d: area }), svg("path.line", { d: lines(parts) }), svg("path.line.dot", { d: dots }));
     });
     const step = roundStep(((high - low) * 24) / height);
-    const step_s = STEPS_S.find((each) => this.x(this.from_s + each) >= 70) ?? to_s - this.from_s;
+    let free = -Infinity; // where the last label ended
+    const ticks_s = timeline.ticks(this.from_s, to_s, 80 * this.pixel_s).filter((time) => {
+      const half = 3.3 * elapsed(time).length + 5;
+      const fits = this.x(time) - half >= free && this.x(time) + half <= width + PLOT.right + 12;
+      if (fits) free = this.x(time) + half;
+      return fits;
+    });
     const grid = [
       ...multiples(low, high, step).flatMap((value) => [
         svg("path.rule", { d: `M0 ${y(value)}H${width}` }),
         svg("text", { x: -6, y: y(value) + 4, "text-anchor": "end" }, label(step)(value)),
       ]),
-      ...multiples(this.from_s, to_s, step_s).flatMap((time) => [
+      ...ticks_s.flatMap((time) => [
         svg("path.rule", { d: `M${this.x(time)} 0V${height}` }),
-        svg("text", { x: this.x(time), y: height + 17, "text-anchor": "middle" }, clock(time)),
+        svg("text", { x: this.x(time), y: height + 17, "text-anchor": "middle" }, elapsed(time)),
       ]),
     ];
     const marks = marks_s
       .filter((time) => time >= this.from_s && time <= to_s)
       .map((time) => svg("path.mark", { d: `M${this.x(time)} ${height}V0h-4l4 -9l4 9h-4` }));
-    const clipped = svg("svg", { x: -3, width: width + 6, height, viewBox: `-3 0 ${width + 6} ${height}` }, ...shapes);
+    const stripes = timeline.pauses.map(([from, to]) => svg("path.unseen", { d: `M${this.x(from)} 0H${this.x(to)}V${height}H${this.x(from)}z` }));
+    const clipped = svg("svg", { x: -3, width: width + 6, height, viewBox: `-3 0 ${width + 6} ${height}` }, ...stripes, ...shapes);
     this.picture.replaceChildren(svg("g", { transform: `translate(${PLOT.left} ${PLOT.top})` }, ...grid, clipped, ...marks));
   }
 }
