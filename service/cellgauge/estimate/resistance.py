@@ -1,13 +1,15 @@
 """Recursive least squares for R0 from steps in current (Klintberg 4.2 and 5.3).
 
 The regression is response = estimate × step. Its gain depends only on the steps, which cells that
-are sampled at the same instants have in common, so neighbours reuse it.
+are sampled at the same instants have in common, so neighbours reuse it. The default estimator and
+Klintberg's gauge both learn R0 with it.
 """
 
 import math
 from typing import NamedTuple
 
 from cellgauge.compiled import step
+from cellgauge.estimate.scalar import scalar_update
 
 
 class Gain(NamedTuple):
@@ -28,6 +30,5 @@ def rls_gain(
         return reusable
     if not abs(current_step) > dead_zone:  # forgetting here would wind the covariance up at rest
         return Gain(0.0, covariance, current_step, covariance)
-    gain = covariance * current_step / (forgetting + current_step**2 * covariance)
-    after = (1.0 - gain * current_step) * covariance / forgetting
-    return Gain(gain, after, current_step, covariance)
+    gain, left = scalar_update(covariance, current_step, forgetting)
+    return Gain(gain, left / forgetting, current_step, covariance)

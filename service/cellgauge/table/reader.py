@@ -12,8 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cellgauge.bus.traces import ClockEvent
-from cellgauge.bus.traces.order import list_files
+from cellgauge.bus.traces.series import FileSeries, called
 from cellgauge.bus.traces.source import STDIN, unreadable
 from cellgauge.errors import InputError
 from cellgauge.measurement import Floats
@@ -31,16 +30,15 @@ _NEAR_ZERO_C = 3.0
 _MOST_SORTED = 50_000_000  # values of a file that is not in time order, all held in memory
 
 
-class TableReader:
+class TableReader(FileSeries):
     """Iterate once for batches of rows; the attributes describe what has been read so far."""
 
     def __init__(self, paths: Sequence[Path], settings: TableSettings) -> None:
-        self.paths = list_files(paths)
-        self.duration_s = 0.0
+        self._clock, self._calendar = SteadyClock(), Calendar(settings.dates)
+        super().__init__(paths, self._clock.events, self._clock.counts)
         self.frames = 0
         self.skipped: Counter[str] = Counter()
         self.start_unix_s: float | None = None
-        self._clock, self._calendar = SteadyClock(), Calendar(settings.dates)
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self._shares: dict[Path, TableFile] = {}
         self.files: dict[Path, TableFile] = {}
@@ -56,19 +54,6 @@ class TableReader:
         self.columns, self._places = _joined([file.columns for file in self.files.values()])
 
     @property
-    def name(self) -> str:
-        first = _called(self.paths[0])
-        return first if len(self.paths) == 1 else f"{first} and {len(self.paths) - 1} more"
-
-    @property
-    def clock_events(self) -> list[ClockEvent]:
-        return self._clock.events
-
-    @property
-    def clock_counts(self) -> Counter[str]:
-        return self._clock.counts
-
-    @property
     def progress(self) -> float | None:
         return sum(file.sheet.share_read for file in self._shares.values()) / len(self.files)
 
@@ -81,12 +66,7 @@ class TableReader:
         if held is None:
             raise InputError(f"{self.name}: no row is whole and has a time. Export it again.")
         yield self._timed(*held, math.nan)
-        if steps := [event for event in self.clock_events if event.kind == "step"]:
-            log.warning(
-                "%s: the clock steps %d time(s), first by %+.1f s at %.1f s. "
-                "No more than a row's time is taken to have passed there.",
-                *(self.name, self.clock_counts["step"], steps[0].jump_s, steps[0].time_s),
-            )
+        self._warn_of_steps("No more than a row's time")
 
     def _timed(self, file: TableFile, rows: Rows, next_s: float) -> Rows:
         times = file.times
@@ -111,7 +91,7 @@ class TableReader:
             self.skipped += file.sheet.skipped
             if file.sheet.first_skipped:
                 count, first = file.sheet.skipped.total(), file.sheet.first_skipped
-                log.warning("%s: skipped %d row(s), first row %d.", _called(path), count, first)
+                log.warning("%s: skipped %d row(s), first row %d.", called(path), count, first)
 
     def _on_disk(self, path: Path) -> Path:
         """A pipe can be read only once, so it is copied."""
@@ -130,16 +110,12 @@ class TableReader:
         return copy
 
 
-def _called(path: Path) -> str:
-    return "standard input" if path == STDIN else str(path)
-
-
 @contextmanager
 def _blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{_called(path)}: {str(error).removeprefix(f'{path}: ')}") from None
+        raise InputError(f"{called(path)}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
 def _joined(files: Sequence[list[Column]]) -> tuple[list[Column], list[list[int]]]:

@@ -11,11 +11,12 @@ from cantools.database.can import Message
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.settings import CsvSettings
 from cellgauge.bus.traces import blf
-from cellgauge.bus.traces.clock import Clock, ClockEvent
+from cellgauge.bus.traces.clock import Clock
 from cellgauge.bus.traces.databases import read_database
 from cellgauge.bus.traces.frame_csv import Clues
-from cellgauge.bus.traces.order import Opening, by_bus, list_files, merged
+from cellgauge.bus.traces.order import Opening, by_bus, merged
 from cellgauge.bus.traces.rows import ERROR_FRAME, MALFORMED, REMOTE_FRAME, SECOND_US, Rows, Tally
+from cellgauge.bus.traces.series import FileSeries
 from cellgauge.bus.traces.source import STDIN, Source, open_source
 from cellgauge.bus.traces.text import NoFramesError, read_text
 from cellgauge.errors import InputError
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 _DATABASES = {b"MDF     ": "MF4", b"UnFinMF ": "MF4", b"SQLite f": "SQLite"}
 
 
-class TraceReader:
+class TraceReader(FileSeries):
     """Iterate once for batches of frames; the attributes describe what has been read so far.
 
     A path is a file in any known format, a folder of such files, or "-" for standard input.
@@ -39,20 +40,13 @@ class TraceReader:
         messages: Sequence[Message] = (),
     ) -> None:
         self._clues = Clues(csv or CsvSettings(), messages)
-        self.paths = list_files(paths)
-        self.duration_s = 0.0
-        self._tally = Tally()
         self._clock = Clock()
+        super().__init__(paths, self._clock.events, self._clock.counts)
+        self._tally = Tally()
         self._data_frames = 0
         self._read_bytes = 0
         on_disk = all(path != STDIN and path.is_file() for path in self.paths)
         self._sizes = {path: path.stat().st_size for path in self.paths if on_disk}
-
-    @property
-    def name(self) -> str:
-        """What to call the trace in a message."""
-        first = "standard input" if self.paths[0] == STDIN else str(self.paths[0])
-        return first if len(self.paths) == 1 else f"{first} and {len(self.paths) - 1} more"
 
     @property
     def frames(self) -> int:
@@ -62,16 +56,6 @@ class TraceReader:
     @property
     def skipped(self) -> Counter[str]:
         return self._tally.skipped
-
-    @property
-    def clock_events(self) -> list[ClockEvent]:
-        """The first hundred wraps, steps and long gaps."""
-        return self._clock.events
-
-    @property
-    def clock_counts(self) -> Counter[str]:
-        """All of those by kind, and the frames that were stamped `out_of_order`."""
-        return self._clock.counts
 
     @property
     def start_unix_s(self) -> float | None:
@@ -93,12 +77,7 @@ class TraceReader:
         if self._tally.first_malformed:
             count, first = self.skipped[MALFORMED], self._tally.first_malformed
             log.warning("Skipped %d malformed record(s). The first: %s", count, first)
-        if steps := [event for event in self.clock_events if event.kind == "step"]:
-            log.warning(
-                "%s: the clock steps %d time(s), first by %+.1f s at %.1f s. "
-                "No time is taken to have passed there.",
-                *(self.name, self.clock_counts["step"], steps[0].jump_s, steps[0].time_s),
-            )
+        self._warn_of_steps("No time")
 
     def _frames(self, rows: Rows) -> Iterator[Frames]:
         if rows.size:

@@ -13,6 +13,7 @@ from cellgauge.cell.history import SECONDS_PER_HOUR
 from cellgauge.cell.plain.circuit import isotherm, ocv, soc_at
 from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.classic.state import CAPACITY_RANGE, Filter, Reading
+from cellgauge.estimate.scalar import scalar_update
 from cellgauge.ticks import TICK_S
 
 # Klintberg gives no values
@@ -37,9 +38,8 @@ def capacity_gain(reusable: CapacityGain, variance: float, noise: float) -> Capa
     """Equation 4.18, unless the previous cell's result serves."""
     if variance == reusable.for_variance and noise == reusable.for_noise:
         return reusable
-    before = variance + WALK_VARIANCE
-    gain = before / (before + noise)
-    return CapacityGain(gain, (1.0 - gain) * before, variance, noise)
+    gain, left = scalar_update(variance + WALK_VARIANCE, 1.0, noise)
+    return CapacityGain(gain, left, variance, noise)
 
 
 @step

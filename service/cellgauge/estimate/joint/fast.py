@@ -7,6 +7,7 @@ import numpy as np
 from cellgauge.compiled import step
 from cellgauge.estimate.joint.lanes import Lane
 from cellgauge.estimate.resistance import Gain, rls_gain
+from cellgauge.estimate.scalar import scalar_update
 
 R0_COVARIANCE, TAU_COVARIANCE = 1.0, 0.1**2  # before any step
 _DEAD_ZONE, _FORGETTING = 0.2, 0.995  # a C-rate; a memory of 200 steps
@@ -49,9 +50,8 @@ def _learn_time_constant(
     cell: Lane, regressor: float, residual: float, noise: float, desired: float
 ) -> None:
     """(24) Process noise enters only with excitation, so nothing winds up (Klintberg 4.9, 4.10)."""
-    covariance = cell.tau_covariance
-    gain = covariance * regressor / (noise + regressor**2 * covariance)
+    gain, left = scalar_update(cell.tau_covariance, regressor, noise)
     shift = cell.tau_shift + gain * residual
     cell.tau_shift = min(max(shift, -_LARGEST_TAU_SHIFT), _LARGEST_TAU_SHIFT)
     renewed = (desired * regressor) ** 2 / (noise + regressor**2 * desired)
-    cell.tau_covariance = covariance - gain * regressor * covariance + renewed
+    cell.tau_covariance = left + renewed

@@ -3,6 +3,9 @@
 The string shares its current sensor and most of the model's error, so a difference between cells
 is known far better than any cell's own state. A leak widens it with time, a lack of capacity with
 the charge moved, and resistance with the load.
+
+This is the plain dense update. `estimate/joint/kalman.py` cannot serve here: for its speed, it has
+its own eight states, its H and its storage written out.
 """
 
 import math
