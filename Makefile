@@ -4,13 +4,17 @@ BIN = $(VENV)/bin
 DATA ?= ../shared/data/cells
 CELLS = service/cellgauge/cell/builtin
 
-.PHONY: demo test lint bench cells
+.PHONY: demo test test-system lint bench cells
 
 demo: $(VENV)/.demo
 	$(BIN)/cellgauge demo $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal -m "not system" $(ARGS)
+
+# Each of these compiles every kernel afresh, for a new install or for a virtual machine.
+test-system: $(VENV)/.test
+	$(BIN)/pytest -n auto --dist worksteal -m system $(ARGS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

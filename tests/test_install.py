@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT, cellgauge, tool
 
 NOBODY = 65534
@@ -96,6 +98,7 @@ def repository(folder):
     return folder
 
 
+@pytest.mark.system
 def test_from_a_wheel_and_from_git(tmp_path):
     """One test, because its steps share an environment and its kernels, which are slow to make."""
     source = repository(tmp_path / "source")

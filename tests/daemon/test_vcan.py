@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.daemon.qemu import run_in_qemu
 from tests.daemon.rig import Process, write_config
 from tests.support import ROOT, tool
@@ -13,6 +15,7 @@ START = "import sys; sys.modules['asammdf'] = None; from tests.daemon.on_vcan im
 SCENARIO = [sys.executable, "-c", START]
 
 
+@pytest.mark.system
 def test_the_daemon_on_vcan(tmp_path, cache):
     tool("canplayer", "can-utils")
     environment = {"PATH": f"{os.environ['PATH']}:/usr/sbin:/sbin"}
