@@ -14,6 +14,7 @@ PACKAGE = ROOT / "service/cellgauge"
 SHARED = {
     "compiled",
     "kernel_cache",
+    "lean_compiler",
     "delimited",
     "errors",
     "measurement",

@@ -1,16 +1,11 @@
-"""The decorators behind every compiled function.
-
-A Pi compiles for minutes, so this also spares numba work whose result is never used.
-"""
+"""The decorators behind every compiled function."""
 
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding as llvm
 import numba
 from numba.core import event
-from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.types.misc import unliteral
 from numba.extending import models, register_model
@@ -41,28 +36,6 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
-class _StepLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """A step's code, left for the kernel that links it to optimise and assemble.
-
-    numba would also do both for each step alone, with all that it calls, and never run the result.
-    """
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalize_dynamic_globals()
-        self._finalized = True
-        whole = self._get_module_for_linking()
-        # numba still stores a pointer in each function's environment variable.
-        names = [v.name for v in whole.global_variables if "NumbaEnv" in v.name]
-        self._finalized = False
-        self._final_module = llvm.parse_assembly(
-            "\n".join(f'@"{name}" = common global ptr null' for name in names)
-        )
-        super()._finalize_final_module()
-
-
 @register_model(numba.types.NamedTuple)
 class _WholeTuple(models.TupleModel):  # type: ignore[misc]
     """Passes this package's named tuples as one argument.
@@ -78,9 +51,20 @@ class _WholeTuple(models.TupleModel):  # type: ignore[misc]
             self.as_argument = self.from_argument = lambda builder, value: value
 
 
-class _StepCompiler(Compiler):  # type: ignore[misc]
+class _Compiler(Compiler):  # type: ignore[misc]
+    """Tries the lean way. A kernel that allocates, or a numba that has changed, takes the usual."""
+
+    def __init__(self, typing: Any, target: Any, *rest: Any) -> None:
+        super().__init__(typing, target, *rest)
+        self._contexts = typing, target
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _StepLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        try:
+            from cellgauge.lean_compiler import compile_lean
+
+            return compile_lean(function, *self._contexts, self.state.args, self.state.flags)
+        except Exception as error:
+            log.debug("%s is compiled the usual way: %s", function.__qualname__, error)
         return super().compile_extra(function)
 
 
@@ -90,13 +74,10 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
+    "pipeline_class": _Compiler,
 }
 # No reference counts, and no wrapper for Python to call.
-_STEP_OPTIONS = _OPTIONS | {
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "pipeline_class": _StepCompiler,
-}
+_STEP_OPTIONS = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
