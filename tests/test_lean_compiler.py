@@ -39,6 +39,13 @@ def allocating(pair):
     return np.full(2, largest_square(pair))
 
 
+inner = kernel(allocating)
+
+
+def outer(pair):
+    return inner(pair)[1]
+
+
 def viewing(pair):
     return pair.values[1:], largest_square(pair)
 
@@ -59,7 +66,8 @@ def test_plain_arithmetic_takes_the_lean_way(caplog):
 
 
 def test_a_kernel_may_allocate_or_return_a_view():
-    assert kernel(allocating)(PAIR).tolist() == [LARGEST, LARGEST]
+    assert kernel(outer)(PAIR) == LARGEST
+    assert inner(PAIR).tolist() == [LARGEST, LARGEST]
     view, largest = kernel(viewing)(PAIR)
     assert (view.tolist(), largest) == ([-5.0, 3.0, 2.0], LARGEST)
 

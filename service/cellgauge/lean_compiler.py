@@ -25,11 +25,17 @@ def compile_lean(function: Any, typing: Any, target: Any, arguments: Any, flags:
     """numba's `CompileResult`. A function without a wrapper for Python is a step."""
     is_step, flags = flags.no_cpython_wrapper, flags.copy()
     flags.nrt, flags.no_compile = False, is_step
+    named = map(function.__globals__.get, function.__code__.co_names)
+    if any(getattr(callee, "targetoptions", {}).get("nogil") for callee in named):
+        raise TypeError("It calls a kernel, which may allocate.")
     library = (_StepLibrary if is_step else _KernelLibrary)(target.codegen(), function.__qualname__)
     library.enable_object_caching()
     with _remembering_signatures(), _collecting_garbage_once(generation=0 if is_step else 1):
         pipeline = _Compiler(typing, target, library, arguments, None, flags, {})
-        result = pipeline.compile_extra(function)
+        try:
+            result = pipeline.compile_extra(function)
+        finally:
+            typing.callstack._fail_cache.clear()  # or the usual way would be refused likewise
         result.fndesc.typemap = result.fndesc.calltypes = None  # they would keep all the IR alive
     if is_step:  # numba finds a function's code by its entry point, even if that leads nowhere
         nowhere = _dynfunc.make_function(gc, function.__name__, "", 0, result.environment, ())
@@ -96,6 +102,8 @@ class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
+    _final_module: Any
+
     def _optimize_functions(self, module: Any) -> None:
         """Optimising the whole kernel does this too."""
         module.data_layout = self._codegen._data_layout
@@ -155,8 +163,9 @@ _SIGNATURES: dict[Any, Any] = {}
 @contextmanager
 def _remembering_signatures() -> Iterator[None]:
     """numba tries dozens of templates for each `a + b`, and does so several times over."""
-    resolve = types.Function.get_call_type
-    if "get_call_type" in vars(types.Function):  # by a caller that is being compiled
+    kind: Any = types.Function
+    resolve = kind.get_call_type
+    if "get_call_type" in vars(kind):  # by a caller that is being compiled
         yield
         return
 
@@ -171,11 +180,11 @@ def _remembering_signatures() -> Iterator[None]:
             raise errors.TypingError(f"{function} does not take {arguments}")
         return _SIGNATURES[key]
 
-    types.Function.get_call_type = remembered
+    kind.get_call_type = remembered
     try:
         yield
     finally:
-        del types.Function.get_call_type
+        del kind.get_call_type
 
 
 @contextmanager
