@@ -24,7 +24,7 @@ lint: $(VENV)/.test
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# Rebuilds the built-in cells from the public data that docs/cells.md describes.
+# Rebuilds the built-in cells from the public data that docs/model.md describes.
 cells: $(VENV)/.lab
 	$(BIN)/cellgauge fit $(DATA)/samsung_30t/[cd]*.gz $(DATA)/samsung_30t/hppc_* \
 		$(DATA)/samsung_30t/mixed1_* --capacity-ah 3.0 --no-report --out $(CELLS)/samsung-30t.toml \

@@ -1,5 +1,13 @@
 # cellgauge on a simulated pack, with Mosquitto, Prometheus and Grafana: see docs/grafana.md.
 # All share the host's network, as SocketCAN requires, and listen on its loopback only.
+# Docker Desktop must have host networking turned on. Prometheus keeps 4 GB, so give a Pi an SSD.
+#
+# Only Grafana has a login. GRAFANA_ADDRESS=0.0.0.0 in .env opens it to others over plain HTTP, so
+# prefer an SSH tunnel. `python -m deploy.grafana.build` makes the dashboards, for 11.6 or later.
+#
+# For a real pack, put pack.toml and its DBC in /etc/cellgauge, readable by user 9586. Give it an
+# [mqtt] table and a state.path of /var/lib/cellgauge. Bring can0 up, and add this line to .env:
+#     COMPOSE_FILE=docker-compose.yml:deploy/compose.can0.yml
 
 x-service: &service
   network_mode: host

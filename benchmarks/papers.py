@@ -11,13 +11,13 @@ from benchmarks.papers_page import DATA, ROOT, table
 INTRODUCTION = """\
 # The papers' claims, measured
 
-`python -m benchmarks.papers` writes this page from the [public cell data](cells.md), and prints
-every run's figures. The [methods](methods.md) keep their papers' tuning and plain circuits, whereas
-"default", cellgauge's own estimator, is tuned and has a fuller model.
+`python -m benchmarks.papers` writes this page from [public cell data](model.md), and prints how
+each claim was tested. Errors are in points of SoC, after the first 300 s.
 
-Errors are in points of SoC against the tester's counter, after the first 300 s. Taborelli's and
-Nemounekhah's records were not available, so a claim that fails here may still be true of their
-cells."""
+**The contest is not even.** The [methods](methods.md) have plain circuits and their papers' tuning.
+Our default has a fuller model, and constants that were tuned partly on these records. Taborelli's
+and Nemounekhah's records were not available, so a claim that fails here may hold for their cells.
+The simulated rows show how noise passes through a filter, not its accuracy."""
 
 
 def page() -> str:
@@ -27,20 +27,21 @@ def page() -> str:
         papers_ahrens.section(),
         papers_ahrens.average_cell(),
     ]
-    print(*(part for section in sections for part in section.printed), sep="\n\n")
+    print(
+        *(part for section in sections for part in (*section.parts, *section.printed)), sep="\n\n"
+    )
     claims = [
         (claim.paper, claim.says, claim.measured, "holds" if claim.holds else "**does not hold**")
         for section in sections
         for claim in section.claims
     ]
     summary = table(("Paper", "Claim", "Measured here", "Verdict"), claims)
-    parts = [INTRODUCTION, summary, *(part for section in sections for part in section.parts)]
-    return "\n\n".join(parts) + "\n"
+    return f"{INTRODUCTION}\n\n{summary}\n"
 
 
 if __name__ == "__main__":
     if not DATA.is_dir():
-        sys.exit(f"{DATA} is missing. It holds the public cell data that docs/cells.md describes.")
+        sys.exit(f"{DATA} is missing. It holds the public cell data that docs/model.md describes.")
     path = ROOT / "docs" / "papers.md"
     path.write_text(page(), encoding="utf-8")
     print(f"Wrote {path}")

@@ -20,9 +20,9 @@ class Claim(NamedTuple):
 
 
 class Section(NamedTuple):
-    parts: list[str]  # headings, paragraphs and tables
+    parts: list[str]  # paragraphs on how the claims were tested
     claims: list[Claim]
-    printed: Sequence[str] = ()  # tables that are too long for the page
+    printed: Sequence[str] = ()  # every run's figures
 
 
 def record(folder: str, name: str) -> Record:

@@ -1,4 +1,8 @@
-"""Holds the commands and the TOML in the README and the manual to the product."""
+"""Holds the commands and the TOML in the README and the manual to the product.
+
+Every `cellgauge` command is run, unless its line says "# needs" and what. Those, the benchmarks and
+the tools are only checked to exist with their flags.
+"""
 
 import importlib.util
 import re
@@ -14,10 +18,10 @@ from cellgauge.cli.main import app
 from cellgauge.config import Config
 from cellgauge.errors import InputError
 from cellgauge.settings import validate
+from tests.manual import FENCE, follow, make_inputs, runnable, scripts
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-FENCE = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
 REFERENCE = tomllib.loads((ROOT / "dbc/pack.toml").read_text())
 
 
@@ -78,6 +82,27 @@ def check_toml(text, folder):
 )
 def test_commands_and_their_flags_exist(words):
     check_command(words)
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        pytest.param(each, id=page.name)
+        for page in PAGES
+        for each in scripts(page)
+        if runnable(each)
+    ],
+)
+def test_commands_run(script, tmp_path):
+    make_inputs(tmp_path)
+    follow(script, tmp_path)
+
+
+def test_a_command_that_fails_would_be_caught(tmp_path):
+    with pytest.raises(InputError, match="absent"):
+        follow("cellgauge check --config absent.toml  # a remark", tmp_path)
+    with pytest.raises(AssertionError, match="Missing option"):
+        follow("cellgauge check", tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,8 @@
-# For a Prometheus agent on each vehicle. Replace ev1 and fleet.example.org.
+# For a Prometheus agent on each vehicle. Replace ev1 and fleet.example.org, and run:
+#     prometheus --agent --config.file=vehicle-prometheus.yml --web.listen-address=127.0.0.1:9091
+# Prometheus 2 takes --enable-feature=agent for --agent. Without a real-time clock, enable
+# systemd-time-wait-sync and start the agent after time-sync.target.
+# While the link is down, the agent keeps a few hours of metrics, but not through a restart.
 global:
   external_labels:
     vehicle: ev1

@@ -79,3 +79,12 @@ def test_dashboards_match_their_builder():
 def test_the_dashboard_sdk_is_for_the_pinned_grafana():
     release = version("grafana-foundation-sdk").partition("!")[2].rpartition(".")[0]
     assert f"grafana/grafana:{release}." in (ROOT / "docker-compose.yml").read_text()
+
+
+def test_the_fleets_certificates_share_one_authority(tmp_path):
+    openssl = tool("openssl", "openssl")
+    for whom in (["central", "fleet.example.org"], ["vehicle", "ev1"]):
+        subprocess.run([DEPLOY / "fleet/certify.sh", *whom], cwd=tmp_path, check=True)
+    verify = openssl, "verify", "-x509_strict", "-CAfile", tmp_path / "ca.crt"
+    central = run(*verify, "-verify_hostname", "fleet.example.org", tmp_path / "central.crt")
+    assert central.returncode == run(*verify, tmp_path / "ev1/vehicle.crt").returncode == 0

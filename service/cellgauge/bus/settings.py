@@ -39,7 +39,7 @@ class CsvSettings(Settings):
 
 class CanSettings(Settings):
     vehicle: Annotated[str, LowerCase, AfterValidator(known_vehicle)] | None = None
-    """A ready description, which supplies `dbc`, `pack.series` and `[signals]`: see polling.md."""
+    """A known car, which supplies `dbc`, `pack.series`, `[signals]` and the keys of `[poll]`."""
     dbc: Annotated[tuple[RelativePath, ...], Many] = Field(min_length=1)
     """The DBC, SYM, KCD or ARXML file, or a list of them."""
     interface: Annotated[str, LowerCase] = "socketcan"

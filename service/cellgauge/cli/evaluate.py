@@ -32,7 +32,19 @@ def command(
     faults: dict[str, float],
     options: "ReadOptions",
 ) -> None:
-    """Score the gauge on cycler files, against their charge counter."""
+    """Score the gauge on cycler files, against their charge counter.
+
+    Errors are the estimate less the reference, in points, or as fractions in a CSV. The first 300
+    s, or half of a short run, are not scored. Settling is when every cell first stays within 2
+    points for 300 s. Coverage is the share of errors within two sigma, where about 95 % is honest.
+    Blank is the share of ticks with no estimate. Several runs give the mean, but the largest worst
+    error and settling time. A file may span 579 days, divided by its number of cells.
+
+    Among the scenarios, wrong-start gives the gauge a guess of 0.1, and mid-drive starts it once
+    the SoC has fallen by 0.3. sensor-high adds a current offset of C/30, a gain of 0.99 and 2 mV of
+    noise in steps of 1 mV. sensor-low does the same with -C/30 and 1.01. aged tells the gauge 10 %
+    too much capacity.
+    """
     require_extra("lab", "scipy", "matplotlib")
     from cellgauge.cell.library import load_cell
     from cellgauge.lab.compare.grid import estimators

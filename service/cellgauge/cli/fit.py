@@ -62,7 +62,16 @@ def command(
     *,
     options: "ReadOptions",
 ) -> None:
-    """Fit a cell model to cycler files, or to a vehicle's traces and tables."""
+    """Fit a cell model to cycler files, or to a vehicle's traces and tables.
+
+    A cycler file needs time, current and voltage, starting within 1000 lines. A row's current
+    belongs to the interval before it, and an unsigned drive cycle needs a state column. The
+    tester's counter is used if it stays within 20 % of the current's integral. In a file's name,
+    _-10C, n10degC and room are temperatures.
+
+    MATLAB files may be up to -v7; for a matrix, give --column time=1 and so on. A sheet may hold 50
+    million cells.
+    """
     lab.keep_inputs("--out", out, files)
     before = decode(read_bytes(out, "cell model", 16)) if out.is_file() else ""
     if before and "surfaces" not in before:

@@ -68,7 +68,21 @@ def command(
     decimal: Decimal = None,
     sheet: Sheet = None,
 ) -> None:
-    """Simulate a pack's frames, into a trace or onto its bus."""
+    """Simulate a pack's frames, into a trace or onto its bus.
+
+    It makes one string, whose cells differ by 0.5 points of SoC, 1 % of capacity and 3 % of
+    resistance. They warm under load, but neither age nor balance. Readings have offsets and noise.
+    A message is sent at its GenMsgCycleTime, with every unmapped signal, counter and checksum at
+    zero.
+
+    The drive profile repeats random laps of up to 3C and a 0.7C charge, and the others are the
+    papers' tests. The --truth file joins a replay's cells.csv on time_s and cell. To try --send,
+    make a bus with `sudo ip link add vcan0 up type vcan`.
+
+    A fault's CELL is a number or a signal's name. Its SIZE is a C-rate for leak (by default 0.02),
+    the fraction added for resistance (0.5) and the fraction lost for capacity (0.15). With
+    open-wire the cell reads 0 V, and the next reads both.
+    """
     if not (out or send):
         raise InputError("Add --out TRACE to write a file, or --send to transmit on the bus.")
     if truth == Path("-"):

@@ -1,4 +1,9 @@
-"""What is wrong with the service: logged once as it begins and once as it ends."""
+"""What is wrong with the service: logged once as it begins and once as it ends.
+
+None needs a restart. An absent channel is reopened every second, though only `restart-ms` brings a
+controller back from bus-off. A full or read-only disk leaves the last save whole. Frames that
+cannot be sent are not queued, and no estimate depends on the wall clock.
+"""
 
 import logging
 import math

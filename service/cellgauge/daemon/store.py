@@ -1,4 +1,9 @@
-"""The state's folder: one owner, writes that a power cut cannot tear, and a fallback copy."""
+"""The state's folder: one owner, writes that a power cut cannot tear, and a fallback copy.
+
+state.json is the latest save, and state.previous.json stands in if it is damaged. No other state is
+ever deleted. It is renamed state.WHY-N.json, where WHY is corrupt, unread, newer, foreign (perhaps
+another pack's), before-edit or replaced.
+"""
 
 import itertools
 import logging

@@ -1,4 +1,10 @@
-"""The pack's figures as CAN frames, for the dash and the inverter. The daemon sends them."""
+"""The pack's figures as CAN frames, for the dash and the inverter. The daemon sends them.
+
+A signal with no figure holds its start value. Limits are rounded towards zero, and a limit's cell
+is 0 where none sets it. `valid` is 1 while the data is fresh and each figure in the message is
+known or has an `unknown_raw`. It stays 1 while a faulty reading holds the limits down. An
+identifier that the pack itself uses is refused.
+"""
 
 import itertools
 import math

@@ -1,4 +1,8 @@
-"""Publishes to an MQTT broker, through outages. It subscribes to nothing."""
+"""Publishes to an MQTT broker, through outages. It subscribes to nothing.
+
+The client's id is cellgauge-<pack>, and special characters in a topic are percent-encoded.
+Credentials and certificates are read only at the start.
+"""
 
 import asyncio
 import time

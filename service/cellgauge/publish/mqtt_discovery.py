@@ -1,4 +1,8 @@
-"""The messages from which Home Assistant makes a device of the pack."""
+"""The messages from which Home Assistant makes a device of the pack.
+
+Energy in and out suit its energy dashboard. On a silent bus the estimates remain, but not through a
+restart.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Sequence

@@ -83,7 +83,7 @@ class GroupEntry(Entry):
     """A signal for each cell or thermistor."""
 
     exclude: Annotated[tuple[Text, ...], Many] = ()
-    """Patterns of matches to leave out."""
+    """Patterns of matches to leave out. An indexed reading is `Volt@7`, and a bit `Mask:0`."""
     take: int | None = Field(default=None, ge=1, le=4 * MAX_CELLS)
     """Use only this many matches, from the first."""
     index: Annotated[tuple[Index, ...], Many] = ()
@@ -119,7 +119,7 @@ class SignalsSettings(Settings):
     cell_voltage: GroupEntry | None = None
     """One voltage for each cell. Matches are taken in natural order: Cell2 before Cell10."""
     cell_voltage_min: Entry | None = None
-    """The lowest cell's voltage, for a pack that does not tell every cell."""
+    """The lowest cell's voltage, for a pack that does not report every cell."""
     cell_voltage_max: Entry | None = None
     """The highest cell's voltage, for such a pack."""
     temperature: TemperatureEntry | None = None
@@ -137,7 +137,7 @@ class SignalsSettings(Settings):
             return self
         if not (self.cell_voltage_min or self.cell_voltage_max or self.pack_voltage):
             raise ValueError(
-                "'signals.cell_voltage' is missing. Add it or, if the pack does not tell every "
+                "'signals.cell_voltage' is missing. Add it or, if the pack does not report every "
                 "cell, any of cell_voltage_min, cell_voltage_max and pack_voltage"
             )
         if self.balancing or (self.temperature and self.temperature.cells):

@@ -1,4 +1,8 @@
-"""What to ask the BMS, and when. Frames and times in, frames out: no I/O and no clock."""
+"""What to ask the BMS, and when. Frames and times in, frames out: no I/O and no clock.
+
+Each refusal or silence doubles a request's period, up to two minutes. Nothing is asked until
+another tester has been quiet for 10 s, or while `sleep` forbids it.
+"""
 
 import math
 from collections import Counter

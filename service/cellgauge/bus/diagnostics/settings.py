@@ -31,13 +31,13 @@ class PollSettings(Settings):
     """Ask the BMS for its readings. Without this table no request is ever sent."""
 
     request_id: _Id
-    """The identifier that the BMS listens on, as in `0x7E4`. A `can.vehicle` supplies it."""
+    """The identifier that the BMS listens on, as in `0x7E4`."""
     answer_id: _Id
-    """The identifier that it answers on. A `can.vehicle` supplies it."""
+    """The identifier that it answers on."""
     requests: dict[str, Annotated[float, Field(gt=0, le=3600)]] = Field(
         min_length=1, max_length=512
     )
-    """Each request and its period in seconds: `{ "22 01 01" = 1 }`. A `can.vehicle` supplies it."""
+    """Each request and its period in seconds: `{ "22 01 01" = 1 }`."""
     channel: Name | None = None
     """The channel to ask on; by default the first in `[can]`."""
     padding: int = Field(default=0, ge=0, le=255)

@@ -19,7 +19,12 @@ def called(path: Path) -> str:
 class FileSeries:
     """The clock fills `clock_events` with its first hundred wraps, steps and long gaps.
 
-    `clock_counts` has all of those by kind, and the records that were stamped `out_of_order`.
+    `clock_counts` has all of those by kind, and the records that were stamped out of order:
+
+    - `wrap`: the stamps fell by a counter's period, a minute, an hour or a day. True time is kept.
+    - `step`: they fell by over 1 s, rose by ten years, or strayed for a few frames. No time passes.
+    - `gap`: they rose by over 60 s, so the vehicle was off.
+    - `out_of_order`: they fell by up to 1 s. The file's order holds within a channel.
     """
 
     def __init__(

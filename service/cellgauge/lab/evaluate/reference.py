@@ -1,4 +1,9 @@
-"""The SoC that a record really had: its counter, tied to the moments when the SoC is known."""
+"""The SoC that a record really had: its counter, tied to the moments when the SoC is known.
+
+Unless the user states the start, the SoC is 1 whenever the cell is full. Failing that, the start
+comes from a rested voltage or the model's best fit, which hides part of the model's error. A pack's
+cells share one capacity.
+"""
 
 from dataclasses import dataclass, replace
 

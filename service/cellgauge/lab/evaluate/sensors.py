@@ -1,4 +1,9 @@
-"""A record as a vehicle's sensors would have reported it."""
+"""A record as a vehicle's sensors would have reported it.
+
+The gauge gets a reading each second, or each 0.1 s from a file faster than 2 Hz. No voltage is
+interpolated across two minutes, or across 2 s if the current steps. An hour's gap without charge
+counts as switched off.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple

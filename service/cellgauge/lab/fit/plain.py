@@ -2,6 +2,10 @@
 
 The full model has already placed every sample on the SoC axis. Reduced, it also stands in
 wherever the files hold nothing that these methods can use.
+
+The OCV is bent through the voltages after 15-minute rests. A first R0 comes from steps and a first
+slow time constant from relaxations. Least squares refines them for each temperature and 10 % of
+SoC, and the standard errors give the process noise.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""What is asked of a battery, as a series of legs. Currents are C-rates. See docs/simulator.md."""
+"""What is asked of a battery, as a series of legs. Currents are C-rates."""
 
 import itertools
 import logging

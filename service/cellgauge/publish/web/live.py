@@ -1,4 +1,7 @@
-"""The daemon's page at /, and the two routes that it polls."""
+"""The daemon's page at /, and the two routes that it polls.
+
+Those two, under /page/, are the page's own and may change.
+"""
 
 import secrets
 from collections import deque
