@@ -45,7 +45,7 @@ class Identity:
     cell_names: Sequence[str]
     modules: Sequence[int]
     sketch: Sketch | None = None  # None in early states, and for a model that is learnt in use
-    roles: Sequence[str] = ()  # what each cell stands for, in a pack that does not tell every one
+    roles: Sequence[str] = ()  # what each cell stands for, in a pack that does not report every one
     first_cell: int = 1  # a parallel string's cells are numbered on from the one before
 
     @property

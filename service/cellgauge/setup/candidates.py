@@ -81,7 +81,7 @@ def find_candidates(catalog: Catalog) -> dict[Quantity, list[Candidate]]:
 
 
 def hottest_and_coldest(catalog: Catalog) -> list[Candidate]:
-    """The two temperatures that stand for all in a pack that does not tell each, if it has them."""
+    """The two temperatures, if any, that stand for all in a pack that does not report each."""
     singles = _singles([(m, signal) for m in catalog.messages for signal in m.signals])
     ends = [
         next(_usable(catalog, (_temperature(one, extreme) for one in singles)), None)

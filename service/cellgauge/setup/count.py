@@ -60,7 +60,7 @@ class CellSum(NamedTuple):
             cure = (
                 f"That fits {self.fits} cells, so {self.fits - self.cells} are missing: check "
                 "`name`, `exclude`, `take` and pack.series, and the unit of the pack's voltage. "
-                "If the BMS does not tell every cell, map its lowest and highest instead."
+                "If the BMS does not report every cell, map its lowest and highest instead."
             )
         elif not self.dead and self.fits < self.cells:
             cure = f"That fits {self.fits} cells: check pack.series and `exclude`."

@@ -46,7 +46,7 @@ def _for_a_dbc(dbcs: Sequence[Path], traces: Sequence[Path], given: Given) -> Fi
         if known := _for_a_known_vehicle(traces, given):
             return known
         raise
-    # A car's DBC lacks the cells, which its BMS tells only in answers.
+    # A car's DBC lacks the cells, which its BMS reports only in answers.
     known = (
         None if Quantity.CELL_VOLTAGE in proposal.chosen else _for_a_known_vehicle(traces, given)
     )

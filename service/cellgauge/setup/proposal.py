@@ -67,7 +67,7 @@ def _from_names(proposal: Proposal) -> None:
     }
     cells = proposal.chosen.get(Quantity.CELL_VOLTAGE)
     if cells is None:
-        proposal.series_note = "The number of cells in series. The DBC does not tell every cell."
+        proposal.series_note = "The number of cells in series. The DBC does not report every cell."
     elif "index" in cells.table:
         cells.notes.append("`first`, the index of the first cell, is a guess. A trace settles it.")
     else:

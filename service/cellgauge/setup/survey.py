@@ -133,7 +133,7 @@ class Survey:
 
     @property
     def cells(self) -> list[History]:
-        """Every cell or, in a pack that does not tell them, the lowest, mean and highest."""
+        """Every cell or, in a pack that does not report them, the lowest, mean and highest."""
         if cells := self.of[Quantity.CELL_VOLTAGE]:
             return cells
         series = self.decoder.layout.pack_series

@@ -55,6 +55,6 @@ vehicle = "{name}"  # for {sisters}: it supplies the DBC and [signals]
 interface = "socketcan"
 channel = "can0"
 
-# This BMS tells its cells only when asked. Remove the # below to have the daemon send requests.
+# This BMS reports its cells only when asked. Remove the # below to have the daemon send requests.
 # [poll]
 """

@@ -46,7 +46,7 @@ def _counted(survey: Survey) -> Iterator[Finding]:
 
 
 def _implied(survey: Survey) -> Iterator[Finding]:
-    """For a pack that does not tell every cell."""
+    """For a pack that does not report every cell."""
     series = survey.decoder.layout.pack_series
     lowest, pack, highest = (next(iter(survey.of[q]), None) for q in ROLES.values())
     if lowest and highest and lowest.typical > highest.typical + _STUCK_V / 10:

@@ -142,7 +142,7 @@ class Witness:
     def _count_by_extremes(self) -> None:
         proposal, chosen = self._proposal, self._proposal.chosen
         chosen.pop(Quantity.BALANCING, None)
-        proposal.series_note = "The number of cells in series. The log does not tell every cell."
+        proposal.series_note = "The number of cells in series. The log does not report every cell."
         if Quantity.PACK_VOLTAGE not in chosen:
             return
         survey = self._survey(*chosen.values())

@@ -70,7 +70,7 @@ class SignalMap:
 
     slots: Slots
     name: str = "pack"
-    series: int = 0  # in a pack that does not tell every cell
+    series: int = 0  # in a pack that does not report every cell
     placed: Mapping[str, Sequence[int]] = field(default_factory=dict)  # cells, by thermistor
 
     @cached_property

@@ -203,3 +203,17 @@ def test_an_id_that_a_spreadsheet_took_for_a_power_of_ten(tmp_path):
     content = "Time Stamp,ID,Extended,Bus,DLC,D1\n0,2.00E+08,FALSE,0,1,A\n1,0.00E+00,FALSE,0,1,A\n"
     found, reader = read_text(tmp_path, content)
     assert (found, reader.skipped) == ([(0, 0x2E8, b"\x0a")], {"malformed_record": 1})
+
+
+@pytest.mark.parametrize("time", ["14 Nov 2022 23:35:25.418", '"1,000.250"', "1000.250 s"])
+def test_a_time_that_cannot_be_read_is_named(tmp_path, time):
+    with pytest.raises(InputError, match="its times, such as '1"):
+        read_text(tmp_path, "Timestamp,CAN ID,DLC,Data\n" + f"{time},0x100,2,0A 0B\n" * 20)
+
+
+def test_a_spreadsheets_error_is_counted_and_a_comment_is_not(tmp_path):
+    times = ["#DIV/0!", "#N/A", "# a remark", *(f"{k / 100:.2f}" for k in range(40))]
+    path = tmp_path / "drive.csv"
+    path.write_text("Time (s),ID,Data\n" + "".join(f"{t},0x100,0A 0B\n" for t in times))
+    list(reader := TraceReader([path]))
+    assert (reader.frames, reader.skipped) == (40, {"malformed_record": 2})

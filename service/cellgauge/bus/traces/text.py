@@ -12,7 +12,7 @@ from cellgauge.bus.frames import CLASSIC_BYTES, FD_BYTES
 from cellgauge.bus.settings import CsvSettings
 from cellgauge.bus.traces.asc import Asc
 from cellgauge.bus.traces.candump import CandumpLog, CandumpScreen
-from cellgauge.bus.traces.frame_csv import Clues, FrameCsv, work_out
+from cellgauge.bus.traces.frame_csv import Clues, FrameCsv, unreadable_time, work_out
 from cellgauge.bus.traces.lines import LineFormat, SpoiltError, pattern
 from cellgauge.bus.traces.loggers import BusMaster, CanHacker, CanKing, Crtd, Pcan
 from cellgauge.bus.traces.rows import CUT_OFF, Row, Rows, Tally
@@ -116,6 +116,11 @@ def _why_unknown(block: bytes, lines: Sequence[str], source: Source) -> str:
         cause = "it is empty. Check that the logger was connected to a live bus."
     elif any(map(_UNSTAMPED.match, lines)):
         cause = "its frames have no time stamps. Record with `candump -L` or `candump -ta`."
+    elif time := unreadable_time(_first_lines(block, _HEAD_LINES, FrameCsv)):
+        cause = (
+            f"its times, such as {time[:40]!r}, cannot be read. "
+            "Write them as plain numbers, or as in 2025-01-31 12:30:05.250."
+        )
     else:
         known = ", ".join(kind.name for kind in _FORMATS)
         cause = (

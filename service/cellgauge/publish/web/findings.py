@@ -35,7 +35,7 @@ def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Findi
         yield Finding("good", "No alerts", "Nothing raised an alert in this run.")
     if layout.roles:
         text = (
-            f"The pack does not tell each of its {layout.pack_series} cells. What is shown is its "
+            f"The pack does not report each of its {layout.pack_series} cells. Shown here is its "
             f"{_listed(layout.roles)} cell, and no cell can be named."
         )
         yield Finding("fact", "Cells", text)

@@ -70,6 +70,10 @@ def merit(names: Sequence[str], stated: CsvSettings) -> int:
     )
 
 
+def time_places(names: Sequence[str]) -> list[int]:
+    return [place for place, name in enumerate(names) if _NAMES["time"].fullmatch(plain(name))]
+
+
 def holds_value(field: str) -> bool:
     field = field.strip()
     return is_value(field) or bool(_BYTES.fullmatch(field) and not _BYTE_NAME.fullmatch(field))

@@ -23,6 +23,7 @@ from cellgauge.bus.traces.frame_csv.columns import (
     holds_value,
     merit,
     plain,
+    time_places,
 )
 from cellgauge.bus.traces.lines import TRUE, LineFormat, Parsed, SpoiltError, pattern, unrounded
 from cellgauge.bus.traces.rows import ERROR_FRAME, REMOTE_FRAME, Row
@@ -34,6 +35,7 @@ _SAMPLE_ROWS = 4000
 _HEAD_LINES = 200
 _REMEMBERED_HEADS = 4096
 _ID = pattern(r"(?:0x)*[\da-f]+[hx]?")
+_COMMENT = pattern(r"#(?!n/a|[\w/]+[!?][,;\t]|##+[,;\t])")  # but not a spreadsheet's #DIV/0!
 _EXTENDED_WORD = pattern(r"[ex]r?|ext.*|xtd|29.*")
 _REMOTE_WORD = pattern(r"rtr|remote.*|[ex]r")
 
@@ -87,7 +89,7 @@ class FrameCsv(LineFormat):
         return text[1:-1] if text.count('"') == 2 and text[0] == text[-1] == '"' else text
 
     def parse(self, line: str) -> Parsed:
-        if line in self._preamble or line[0] == "#":
+        if line in self._preamble or _COMMENT.match(line):
             return None
         row = _split(line, self._separator)
         if not any(row):
@@ -180,7 +182,7 @@ def work_out(
         return None
     separator, preamble = dialect.separator, head[: dialect.first_row]
     names = dialect.names if dialect.headed else []
-    rows = (line for line in first_lines(_SAMPLE_ROWS) if line not in preamble and line[0] != "#")
+    rows = (x for x in first_lines(_SAMPLE_ROWS) if x not in preamble and not _COMMENT.match(x))
     sample = [row for line in rows if any(row := _split(line, separator))]
     if not (at := find_columns(names, sample, stated)):
         return None
@@ -204,6 +206,17 @@ def work_out(
         clues.settled[at] = spelt
         log.info("%s: read as a CSV with %s.", name, spelt)
     return FrameCsv(separator, preamble, at, spelt)
+
+
+def unreadable_time(lines: list[str]) -> str | None:
+    """The first time of a CSV that names all three columns, if no time in it can be read."""
+    unstated = CsvSettings()
+    dialect = sniff("\n".join(lines) + "\n", lambda row: merit(row, unstated), ROLES, holds_value)
+    if dialect is None or merit(dialect.names, unstated) < ROLES:
+        return None
+    rows = [_split(line, dialect.separator) for line in lines[dialect.first_row :]]
+    times = [time for place in time_places(dialect.names) for time in cells(rows, place)]
+    return None if any(map(stamps.is_time, times)) else next(iter(times), None)
 
 
 def _find_spelling(names: Sequence[str], sample: Sample, at: Columns, clues: Clues) -> _Spelling:

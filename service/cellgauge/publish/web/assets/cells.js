@@ -20,7 +20,7 @@ const QUANTITIES = [
     : []),
 ];
 
-/** A pack that tells only its extremes has roles in place of numbers. */
+/** A pack that reports only its extremes has roles in place of numbers. */
 function cellTitle(k) {
   return LAYOUT.roles.length ? `${LAYOUT.roles[k].replace(/^./, (first) => first.toUpperCase())} cell` : `Cell ${k + 1}`;
 }
