@@ -8,7 +8,8 @@ from string import Template
 from cellgauge.measurement import Layout
 from cellgauge.publish.payloads import Payload, encode
 
-SURE_CAPACITY = 0.03  # the standard deviation, as a share, below which it counts as measured
+# A capacity counts as measured once its standard deviation, as a share, is clearly below a prior's.
+SURE_CAPACITY = 0.045
 _ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("format", "figures", "cells", "timeline", "plot", "charts", "learning")
 
