@@ -57,6 +57,7 @@ def from_arrays(
     """The snapshots of a table with a row per instant. NaN is a missing reading.
 
     `voltage_v` has a column per cell; `temperature_c` has as many, or one for all.
+    Times may be dates. Current is positive when charging, and each holds for up to 300 s.
     """
     times_s = _columns("time_s", _seconds(time_s), None, (1,))[:, 0]
     if not np.isfinite(times_s).all() or (np.diff(times_s) < 0).any():
