@@ -96,6 +96,19 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
         self._singly_assigned_vars = {name for name, count in counts.items() if count == 1}
         self._blk_local_varmap: dict[str, Any] = {}
 
+    def setup_function(self, description: Any) -> None:
+        """Tell LLVM what it needs to vectorise a loop over records or lanes: that they may be read
+        ahead of a branch, and that nothing else reaches a lane's memory."""
+        super().setup_function(description)
+        kinds, pointers = description.argtypes, {a.name: a for a in self.function.args}
+        for name, kind in zip(description.args, kinds, strict=True):
+            is_lane = hasattr(kind, "is_alone_among")
+            if is_lane or isinstance(kind, types.Record):
+                facts = pointers[f"arg.{name}"].attributes
+                facts.dereferenceable, facts.align = kind.size, kind.dtype.alignment
+                if is_lane and not description.inline and kind.is_alone_among(kinds):
+                    facts.add("noalias")
+
 
 class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
     lowering_class = _Lower
@@ -103,6 +116,11 @@ class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
     _final_module: Any
+
+    def add_ir_module(self, module: Any) -> None:
+        if root := module.globals.get("sqrt"):  # as an instruction, it needs no branch around it
+            root.name = "llvm.sqrt.f64"
+        super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
         """Optimising the whole kernel does this too."""

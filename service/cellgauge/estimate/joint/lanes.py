@@ -9,13 +9,14 @@ several times as long to compile its subscripts.
 import operator
 from typing import Any, Protocol
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import from_dtype, types
 from numba.core import imputils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from cellgauge.estimate.joint.state import LANES, ROWS, At
+from cellgauge.estimate.joint.state import BLOCK, LANES, ROWS, At
 
 _DOUBLES, _INDEX = ir.DoubleType().as_pointer(), ir.IntType(64)
 
@@ -28,7 +29,20 @@ class Lane(Protocol):
 
 
 class _LaneType(types.Type):  # type: ignore[misc]
-    pass
+    dtype = np.dtype("f8")
+    size = dtype.itemsize * ((ROWS - 1) * LANES + 1)  # from its first row to its last
+
+    def is_alone_among(self, arguments: tuple[Any, ...]) -> bool:
+        """Whether a function has no other way to a block: see `lean_compiler`."""
+        return sum(map(_ways_to_a_block, arguments)) == 1
+
+
+def _ways_to_a_block(kind: Any) -> int:
+    if isinstance(kind, types.BaseTuple):
+        return sum(map(_ways_to_a_block, kind))
+    return int(
+        (kind.dtype if isinstance(kind, types.Array) else kind) in (_LANE, from_dtype(BLOCK))
+    )
 
 
 _LANE = _LaneType("Lane")
