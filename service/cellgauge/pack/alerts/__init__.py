@@ -14,6 +14,9 @@ capacity and leakage. Extra resistance at the same place in every module is take
 - A limit is exceeded by 20 mV, by 2 % of a current, or by charging a cold cell.
 - The sign is reversed after 50 readings, or 10 % of SoC, that say so.
 
+A leak must show for 10 min, low or implausible capacity for 5 min, imbalance for 2 min, resistance
+for 2 min of changing load, a hot spot for 1 min and an exceeded limit for three readings.
+
 A leak clears after 2 h, low or implausible capacity after 1 h, imbalance after 30 min, resistance
 after 10 min of changing load, a hot spot after 2 min, a sensor's fault after 30 s, and an exceeded
 limit or a count's mismatch after 60 readings.
