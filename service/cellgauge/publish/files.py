@@ -9,12 +9,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, fields
 from operator import attrgetter
 from pathlib import Path
-from typing import BinaryIO, Literal, Protocol
+from typing import BinaryIO, Literal
 
 import numpy as np
 
 from cellgauge.errors import CellgaugeError, InputError, require_extra
-from cellgauge.measurement import Floats
+from cellgauge.publish.buffered import Buffered
 from cellgauge.publish.summary import Summary
 from cellgauge.snapshot import Cells, Limit, Pack, Snapshot, String
 
@@ -25,6 +25,7 @@ Format = Literal["csv", "parquet"]
 SUMMARY = "summary.json"
 LARGE_CSV_BYTES = 100e6
 _SIZED_EVERY_ROWS = 20_000
+_BATCH_ROWS = 4096
 _VERSION = 1
 
 
@@ -95,12 +96,6 @@ def result_folder(path: Path) -> Iterator[ResultFolder]:
         ) from None
 
 
-class _Table(Protocol):
-    def next_tick(self) -> Floats: ...
-
-    def close(self) -> None: ...
-
-
 class _SizeWarning:
     """Says once that a CSV file will be large, as soon as that can be told."""
 
@@ -152,21 +147,35 @@ class Files:
             columns = ["time_s", "string", "connected", "stale", *_PACK_COLUMNS, *limits]
             self._strings = self._table(folder.create(f"strings.{table_format}"), columns, strings)
         self._size = _SizeWarning(cells, share_done) if table_format == "csv" else None
+        self._waiting: list[Snapshot] = []
 
     def write(self, snapshot: Snapshot) -> None:
-        cells = self._cells.next_tick()
-        cells[0] = snapshot.time_s
-        cells[1:] = self._numbers, *_cell_figures(snapshot.cells)
-        self._pack.next_tick()[:, 0] = snapshot.time_s, *self._row(snapshot)
+        self._waiting.append(snapshot)
+        if len(self._waiting) * len(self._numbers) >= _BATCH_ROWS:
+            self._write_waiting()
+
+    def _write_waiting(self) -> None:
+        """Many ticks at a time, as numpy's calls cost more than one tick's copying."""
+        ticks, self._waiting = self._waiting, []
+        cells = self._cells.next_tick(len(ticks))
+        times_s, numbers = cells[:2].reshape(2, len(ticks), -1)
+        times_s.T[:], numbers[:] = [tick.time_s for tick in ticks], self._numbers
+        figures = zip(*(_cell_figures(tick.cells) for tick in ticks), strict=True)
+        for column, arrays in zip(cells[2:], figures, strict=True):
+            np.concatenate(arrays, out=column)
+        self._pack.next_tick(len(ticks)).T[:] = [(tick.time_s, *self._row(tick)) for tick in ticks]
         if self._strings:
-            self._strings.next_tick().T[:] = [
-                (snapshot.time_s, number, string.connected, string.stale, *self._row(string))
-                for number, string in enumerate(snapshot.strings, 1)
+            self._strings.next_tick(len(ticks)).T[:] = [
+                (tick.time_s, number, string.connected, string.stale, *self._row(string))
+                for tick in ticks
+                for number, string in enumerate(tick.strings, 1)
             ]
         if self._size:
-            self._size.add(len(self._numbers), snapshot.time_s)
+            self._size.add(numbers.size, ticks[-1].time_s)
 
     def close(self, summary: Summary) -> None:
+        if self._waiting:
+            self._write_waiting()
         self._cells.close()
         self._pack.close()
         content = {"version": _VERSION, **asdict(summary)}
@@ -180,14 +189,18 @@ class Files:
     def _row(self, of: Snapshot | String) -> list[float | None]:
         """numpy takes None for NaN."""
         row = [*_pack_figures(of.pack)]
-        limits = {limit.horizon_s: _limit_figures(limit) for limit in of.limits}
         for horizon_s in self._horizons_s:
-            row += limits.get(horizon_s, _NO_LIMIT)
+            for limit in of.limits:
+                if limit.horizon_s == horizon_s:
+                    row += _limit_figures(limit)
+                    break
+            else:
+                row += _NO_LIMIT
         return row
 
     def _table(
         self, file: BinaryIO, columns: Sequence[str], rows: int, roles: Sequence[str] = ()
-    ) -> _Table:
+    ) -> Buffered:
         if self._format == "csv":
             from cellgauge.publish.table import Table
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cellgauge.measurement import Floats
+from cellgauge.publish.buffered import Buffered
 
 _GROUP_VALUES = 2**20  # in a row group, which is all that is held in memory
 # A cell's estimates are rounded about as finely as in CSV, but to binary places, so that the noise
@@ -28,32 +29,30 @@ def _stored_as(name: str, rows: int) -> type[np.generic]:
 def _array(name: str, values: Floats, dtype: type[np.generic]) -> Any:
     """Made from buffers, because `pyarrow.array` imports pandas wherever that is installed."""
     with np.errstate(invalid="ignore", over="ignore"):
-        data = values.astype(dtype).ravel()
+        data = values.astype(dtype)
         if dtype is np.float32 and (places := _BINARY_PLACES.get(name.rpartition("_")[2], 20)):
             data *= 2.0**places
             np.rint(data, out=data)
             data *= 2.0**-places
-    known = np.isfinite(data if data.dtype.kind == "f" else values.ravel())
+    known = np.isfinite(data if data.dtype.kind == "f" else values)
     validity = None if known.all() else pa.py_buffer(np.packbits(known, bitorder="little"))
     stored = np.packbits(data, bitorder="little") if dtype is np.bool_ else data
     buffers = [validity, pa.py_buffer(stored)]
     return pa.Array.from_buffers(pa.from_numpy_dtype(dtype), len(data), buffers)
 
 
-class ParquetTable:
+class ParquetTable(Buffered):
     """A Parquet file that grows by `rows` rows a tick. What is not finite is null."""
 
     def __init__(
         self, file: BinaryIO, columns: Sequence[str], rows: int, roles: Sequence[str] = ()
     ) -> None:
+        super().__init__(len(columns), rows, _GROUP_VALUES // len(columns))
         self._roles = list(roles)
         self._dtypes = {name: _stored_as(name, rows) for name in columns}
         self._schema = pa.schema((k, pa.from_numpy_dtype(v)) for k, v in self._dtypes.items())
         if roles:
             self._schema = self._schema.append(pa.field("role", pa.string()))
-        ticks = _GROUP_VALUES // (len(columns) * rows) + 1
-        self._values = np.empty((len(columns), ticks, rows))
-        self._ticks = 0
         self._writer = pq.ParquetWriter(
             file,
             self._schema,
@@ -68,16 +67,8 @@ class ParquetTable:
             write_statistics=["time_s"],
         )
 
-    def next_tick(self) -> Floats:
-        """An array for the caller to fill, by column and then by row."""
-        if self._ticks == self._values.shape[1]:
-            self._write_group()
-        self._ticks += 1
-        return self._values[:, self._ticks - 1]
-
     def close(self) -> None:
-        if self._ticks:
-            self._write_group()
+        self.flush()
         self._writer.close()
 
     def abandon(self) -> None:
@@ -86,10 +77,11 @@ class ParquetTable:
             self._writer.close()
         self._writer.is_open = False
 
-    def _write_group(self) -> None:
-        columns = zip(self._dtypes.items(), self._values[:, : self._ticks], strict=True)
-        arrays = [_array(name, values, dtype) for (name, dtype), values in columns]
+    def _write(self, values: Floats) -> None:
+        columns = zip(self._dtypes.items(), values, strict=True)
+        arrays = [_array(name, column, dtype) for (name, dtype), column in columns]
         if self._roles:
-            arrays.append(pa.array(self._roles * self._ticks, pa.string()))
+            arrays.append(
+                pa.array(self._roles * (values.shape[1] // len(self._roles)), pa.string())
+            )
         self._writer.write_table(pa.Table.from_arrays(arrays, schema=self._schema))
-        self._ticks = 0

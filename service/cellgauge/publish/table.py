@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from cellgauge.compiled import kernel, step
 from cellgauge.measurement import Floats, Ints
+from cellgauge.publish.buffered import Buffered
 
 _COMMA, _LINE_FEED, _MINUS, _POINT, _ZERO = b",\n-.0"
 _DECIMALS = {"ohm": 9, "c": 3, "w": 1, "wh": 2, "a": 4}  # by unit; otherwise six
@@ -44,47 +45,35 @@ def _write_number(text: NDArray[np.uint8], at: int, value: float, decimals: int)
 @kernel
 def _write_rows(values: Floats, decimals: Ints, scale: Floats, text: NDArray[np.uint8]) -> int:
     at = 0
-    ticks, columns, rows = values.shape
-    for tick in range(ticks):
-        for row in range(rows):
-            for column in range(columns):
-                value = values[tick, column, row] * scale[column]
-                if abs(value) < _LARGEST:  # neither NaN nor infinite
-                    at = _write_number(text, at, value, decimals[column])
-                text[at] = _COMMA if column < columns - 1 else _LINE_FEED
-                at += 1
+    columns, rows = values.shape
+    for row in range(rows):
+        for column in range(columns):
+            value = values[column, row] * scale[column]
+            if abs(value) < _LARGEST:  # neither NaN nor infinite
+                at = _write_number(text, at, value, decimals[column])
+            text[at] = _COMMA if column < columns - 1 else _LINE_FEED
+            at += 1
     return at
 
 
-class Table:
+class Table(Buffered):
     """A CSV file that grows by `rows` rows a tick. What is not finite is left empty."""
 
     def __init__(
         self, file: BinaryIO, columns: Sequence[str], rows: int, roles: Sequence[str] = ()
     ) -> None:
+        super().__init__(len(columns), rows, _BLOCK_ROWS)
         self._file = file
         self._ends = [f",{role}\n".encode() for role in roles]
         self._decimals = np.array([_DECIMALS.get(name.split("_")[-1], 6) for name in columns])
-        self._values = np.empty((_BLOCK_ROWS // rows + 1, len(columns), rows))
-        self._text = np.empty(self._values.size * _FIELD_BYTES, np.uint8)
-        self._ticks = 0
         file.write(",".join([*columns, "role"] if roles else columns).encode() + b"\n")
 
-    def next_tick(self) -> Floats:
-        """An array for the caller to fill, by column and then by row."""
-        if self._ticks == len(self._values):
-            self.flush()
-        self._ticks += 1
-        return np.asarray(self._values[self._ticks - 1])
-
-    def flush(self) -> None:
-        values = self._values[: self._ticks]
-        size = _write_rows(values, self._decimals, 10.0**self._decimals, self._text)
+    def _write(self, values: Floats) -> None:
+        text = np.empty(values.size * _FIELD_BYTES, np.uint8)
+        values = np.ascontiguousarray(values)  # one layout, so that the kernel is compiled once
+        size = _write_rows(values, self._decimals, 10.0**self._decimals, text)
         if self._ends:
-            lines = self._text[:size].tobytes().splitlines()
+            lines = text[:size].tobytes().splitlines()
             self._file.write(b"".join(map(add, lines, cycle(self._ends))))
         else:
-            self._file.write(self._text[:size].data)
-        self._ticks = 0
-
-    close = flush
+            self._file.write(text[:size].data)
