@@ -27,7 +27,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
             "cellgauge"
         ):
             self.said = True
-            log.info("Compiling kernels. This happens once, and takes up to a minute on a laptop.")
+            log.info("Compiling kernels. This happens once, and takes half a minute on a laptop.")
 
     def on_end(self, happening: Any) -> None:
         pass

@@ -80,8 +80,9 @@ class KernelCache(NullCache):  # type: ignore[misc]
 def _load(context: Any, symbols: list[str], payload: list[Any]) -> Any:
     """The machine code alone. numba would first load its compiler, and parse the kernel's bitcode,
     which only a kernel that calls this one needs. Those take a third of a second of every start."""
-    rtsys.initialize(context)
     (name, kind, (machine_code, bitcode)), *rest = payload
+    if b"NRT_" in machine_code:  # it allocates
+        rtsys.initialize(context)
     context.codegen()._engine._defined_symbols.update(symbols)
     nothing = llvm.parse_assembly("").as_bitcode()
     compiled = CompileResult._rebuild(context, (name, kind, (machine_code, nothing)), *rest)
@@ -112,8 +113,8 @@ def _warn_once(cause: str) -> None:
 
 @cache
 def _digest(source: Path) -> str:
-    """Of a module and of all that it imports from this package."""
-    found, waiting = set(), [source]
+    """Of a module, of all that it imports from this package, and of how it is compiled."""
+    found, waiting = set(), [source, _PACKAGE / "lean_compiler.py"]
     while waiting:
         path = waiting.pop()
         if path not in found:

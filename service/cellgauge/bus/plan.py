@@ -84,7 +84,7 @@ def compile_plan(signal_map: Slots, all_messages: Sequence[Message]) -> Plan:
         tables.add_message(can_id, masks[can_id], by_key[key])
     messages = np.array(tables.messages, _MESSAGE)
     return Plan(
-        masks=np.unique(messages["mask"])[::-1].copy(),
+        masks=np.array(sorted(set(messages["mask"].tolist()), reverse=True), np.int64),
         keys=np.array(sorted(by_key), np.int64),
         messages=messages,
         pages=np.array(tables.pages, _PAGE),

@@ -16,7 +16,7 @@ from typing import Any, BinaryIO, cast
 from cellgauge.errors import InputError
 
 STDIN = Path("-")
-BLOCK_BYTES = 2**19  # larger blocks cost more in page faults than they save in calls
+BLOCK_BYTES = 2**20  # larger blocks cost more in memory than they save in calls
 
 _UNPACKERS: dict[bytes, Callable[[BinaryIO], Any]] = {
     b"\x1f\x8b": gzip.open,
