@@ -171,6 +171,7 @@ class Files:
                 for number, string in enumerate(tick.strings, 1)
             ]
         if self._size:
+            self._cells.flush()
             self._size.add(numbers.size, ticks[-1].time_s)
 
     def close(self, summary: Summary) -> None:
