@@ -1,10 +1,10 @@
 """A quicker start for the command's own process. The Python interface does none of this.
 
-Two libraries import optional packages, wherever they are installed, for parts that we seldom or
-never use. The vehicle's install has none of them, but a laptop with the extras has all.
+Two libraries import an optional package, wherever it is installed, for a part that we seldom or
+never use. The vehicle's install has neither package, but a laptop with the extras has both.
 
 - Any import from python-can imports asammdf, and with it pandas: 1.3 s and 138 MB.
-- numba imports SciPy's BLAS when it first compiles: 0.2 s and 19 MB. It also imports PyYAML.
+- numba imports SciPy's BLAS when it first compiles: 0.2 s and 19 MB.
 
 Nothing gentler prevents this. Neither library has a setting for it, and both do it at import time.
 A lazy module is no help, since both use the package's contents at once. Both do allow for its
@@ -28,7 +28,7 @@ def quick_imports() -> Iterator[None]:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and nothing is big
     gc.disable()  # imports make many objects and little garbage
     try:
-        with _absent("asammdf", "scipy", "yaml"):
+        with _absent("asammdf", "scipy"):
             yield
         if "numba" in sys.modules:
             _compile_without_scipy()
