@@ -24,7 +24,9 @@ CELLS = {
     "Mohtat2020": Cell(kind="Mohtat2020"),
     "Ai2020": Cell(kind="Ai2020"),
     "Ecker2015, 5 °C": Cell(kind="Ecker2015", temperature_c=5.0),
-    "Marquis2019, held out": Cell(kind="Marquis2019"),
+    "Ramadass2004": Cell(kind="Ramadass2004"),
+    "Marquis2019": Cell(kind="Marquis2019"),
+    "OKane2022, 10 °C, held out": Cell(kind="OKane2022", temperature_c=10.0),
 }
 # folder: capacity, lowest voltage, its curves in the prior, the drives, the pulse tests
 REAL = {
@@ -41,6 +43,7 @@ REAL = {
         "hppc_25 hppc_10 hppc_0 hppc_-10",
     ),
 }  # fmt: skip
+_M50_KINDS = LG_M50, "OKane2022"
 _EVERY_S = 20  # the pulses follow longer rests
 
 
@@ -73,7 +76,7 @@ def trained(records, *pack):
 
 def physics_shares(cell):
     """Published over true, as [SoC, horizon, discharge or charge]."""
-    without = (cell.kind.lower(), *(OWN_CURVES["lg-m50"] if cell.kind == LG_M50 else ()))
+    without = (cell.kind.lower(), *(OWN_CURVES["lg-m50"] if cell.kind in _M50_KINDS else ()))
     pack = CAPACITY_AH, physics.EMPTY_V, without
     drives = [physics.drive(seed, 0.85 * CAPACITY_AH * cell.capacity) for seed in (1, 2, 3)]
     memory = trained([physics.run(cell, [(30, 0), *steps], 0.99).record for steps in drives], *pack)

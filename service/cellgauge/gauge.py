@@ -96,6 +96,11 @@ class Gauge:
             self._passed_over = None
             yield self._snapshot(ticks, estimates, len(ticks.time_s) - 1)
 
+    def work_ahead(self) -> None:
+        """In spare time, do the learning that would hold up the next tick. No result changes."""
+        if self._learner:
+            self._learner.work_ahead()
+
     def memory(self) -> Memory:
         learnt = self._estimator.memory()
         return Memory(
@@ -108,18 +113,18 @@ class Gauge:
     def _run(self, block: Ticks) -> Iterator[Snapshot]:
         for ticks in self._learner.split(block) if self._learner else (block,):
             if self._learner and self._learner.model is not self._model:
-                self._adopt(self._learner.model, self._learner.tables)
+                self._adopt(self._learner.model, self._learner.tables, self._learner.rates)
             if self._learner and (learning := self._learner.learning):
                 self._monitor.note_chemistry(
                     learning.chemistry == "unsupported", ticks.time_s[0].item()
                 )
             yield from self._run_on_one_model(ticks)
 
-    def _adopt(self, model: CellModel, tables: Tables) -> None:
+    def _adopt(self, model: CellModel, tables: Tables, rates: tuple[float, float]) -> None:
         self._model = model
         with suppress(InputError):  # the stated limits rule this chemistry out
             envelope = envelope_of(
-                self._limits, model, tables, self._assumed_temperature_c, self.layout
+                self._limits, model, tables, self._assumed_temperature_c, self.layout, rates
             )
             self._figures = Figures(tables, envelope, self.layout)
             self._monitor.adopt(tables, envelope)

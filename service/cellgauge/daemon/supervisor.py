@@ -23,6 +23,7 @@ from cellgauge.ticks import TICK_S
 log = logging.getLogger(__name__)
 
 _CLEAR_S = 0.05  # before a tick, in which no request is taken up
+_SENT_S = 0.05  # after a tick, by when its outputs have gone
 _CLOSING_S = 5.0
 
 
@@ -80,10 +81,16 @@ class Supervisor:
             self._next_tick_s = time.monotonic() + wait_s
             self._ticked.set()
             self._ticked.clear()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(wait_s):
-                    await self._stopping.wait()
+            if wait_s > 2 * _SENT_S:
+                await self._pause(_SENT_S)
+                self.ticker.work_ahead()
+            await self._pause(self._next_tick_s - time.monotonic())
             self.ticker.tick()
+
+    async def _pause(self, duration_s: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(duration_s):
+                await self._stopping.wait()
 
     async def _stay(self, outlets: list[asyncio.Task[None]]) -> None:
         """Close the other outputs, and go on serving the page."""

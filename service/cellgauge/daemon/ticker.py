@@ -62,6 +62,9 @@ class Ticker:
             outlet.update(status)
         self._duration_s = time.monotonic() - began_s
 
+    def work_ahead(self) -> None:
+        self._gauge.work_ahead()
+
     def status(self) -> Status:
         age_s = time.monotonic() - self._snapshot_s if self._snapshot else None
         counts = dict(self._counts)

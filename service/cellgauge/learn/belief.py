@@ -6,20 +6,25 @@ import numpy as np
 
 from cellgauge.learn.chain import FADE, OFFSET, SOC
 from cellgauge.learn.prior import UNSUPPORTED
-from cellgauge.learn.solve import WIDE_FADE, Explanation
-from cellgauge.measurement import Floats
+from cellgauge.learn.solve import WIDE_FADE, Explanation, strain
+from cellgauge.measurement import Flags, Floats
 
 TEMPER = 0.6  # the model's errors are not quite the Gaussians that the evidence takes them for
-_NEW_SHARE, _NEW_SOH = 0.45, (0.99, 0.03)
+_NEW_SHARE, _NEW_SOH = 0.55, (0.99, 0.03)
 _WORN_SOH = (0.82, 0.16)
 _UNDERRATED = (1.03, 0.03, 0.02)  # the health beyond which cells get rare; how fast; how rare
-_SHORT_CHARGE_ODDS = 0.05  # that a charger whose voltage is not stated stops below 4.2 V
+# The share of packs that are full below 4.2 V, and where. Most cars' NMC is; a hobby LiPo never is.
+_SHORT_SHARES = {"nmc": 0.6, "nca": 0.2, "nickel-rich": 0.1, "lco": 0.02}
+_SHORT_FULL = (0.7, 0.88, 0.97)  # at least, usually and at most
+_FILLED_ODDS = 2.0  # that a charge goes on until the pack is full
 _WIDEST_FADE = 2.0
+_TAILS = (0.04, 0.96)
+_CENTRAL = (0.15, 0.85)  # the quantiles whose mean serves as a median that does not jump
 _LEAST_SOH, _WORST_FIT = 0.4, 4.0  # beyond either, it is likelier not to be such a cell at all
 _NODES = np.linspace(-5.0, 5.0, 81)
 _NODE_WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
 _UNKNOWN_SOC_VARIANCE = 1 / 12
-_KNEE_SOC, _UNSEEN_EMPTY_SIGMA = 0.08, 0.05
+_KNEE_SOC, _UNSEEN_EMPTY_SIGMA = (0.04, 0.2), 0.05
 _FULL_SIGMA, _EMPTY_SIGMA = 0.009, 0.022  # the ends move with the charger, the load and the cold
 
 
@@ -47,46 +52,76 @@ def _health_density(soh: Floats) -> Floats:
 
 
 def log_score(e: Explanation) -> float:
-    return float(TEMPER * e.log_evidence + e.log_prior + np.log(e.family.share))
+    """For ranking. `weigh` puts the true prior on health in place of the strain."""
+    return _log_odds(e) - TEMPER * strain(e)
+
+
+def _log_odds(e: Explanation) -> float:
+    return float(TEMPER * e.log_evidence + e.log_prior + e.log_habit + np.log(e.family.share))
 
 
 def end_sigma(e: Explanation) -> float:
     """How far from where the curve puts it empty may be: more until the knee has been seen."""
-    unseen = min(max(float(e.soc.min()) / _KNEE_SOC - 0.5, 0.0), 1.0)
+    unseen = float(np.interp(e.soc.min(), _KNEE_SOC, (0.0, 1.0)))
     # A plateau says even less about it than a slope does.
     return _EMPTY_SIGMA + unseen * _UNSEEN_EMPTY_SIGMA * (2.0 if e.family.kind == "lfp" else 1.0)
 
 
-class _Component(NamedTuple):
-    weight: float
-    mean: Floats
-    covariance: Floats
-    owner: int
-    full: float
+class _Part(NamedTuple):
+    """One explanation with one place for full, as a row of capacities that it allows."""
+
+    weights: Floats  # of each node
+    means: Floats  # [node, state]
+    covariance: Floats  # about each of those
 
 
-def weigh(explanations: list[Explanation], full_is_stated: bool) -> Belief:
-    scores = np.array([log_score(e) for e in explanations])
-    parts = [
-        _Component(odds * share * weight, mean, covariance, owner, full)
-        for owner, (e, odds) in enumerate(
-            zip(explanations, np.exp(scores - scores.max()), strict=True)
-        )
-        for full, share in _fulls(e, full_is_stated)
-        for weight, mean, covariance in [_sharpened(e, full)]
-    ]
-    shares, means, covariances, owners, fulls = map(np.array, zip(*parts, strict=True))
-    shares /= shares.sum()
-    of_kind = np.array([_kind(e) for e in explanations])[owners]
+def weigh(explanations: list[Explanation], full_is_stated: bool, charged: Flags) -> Belief:
+    """`charged` has the summaries in which a charge was ending."""
+    odds = np.array([_log_odds(e) for e in explanations])
+    owners, fulls, priors = map(
+        np.array,
+        zip(
+            *(
+                (owner, full, share)
+                for owner, e in enumerate(explanations)
+                for full, share in _fulls(e, full_is_stated, charged)
+            ),
+            strict=True,
+        ),
+    )
+    parts = [_sharpened(explanations[k], full) for k, full in zip(owners, fulls, strict=True)]
+    nodes, means, covariances = map(np.array, zip(*parts, strict=True))
+    nodes *= (priors * np.exp(odds - odds.max())[owners])[:, None]
+    nodes /= nodes.sum()
+    shares, of_kind = nodes.sum(axis=1), np.array([_kind(e) for e in explanations])[owners]
     kinds = {kind: float(shares @ (of_kind == kind)) for kind in ("oxide", "lfp", UNSUPPORTED)}
     # No cell is halfway between two chemistries, so the others only widen the covariance.
-    leading = shares * (of_kind == max(kinds, key=kinds.__getitem__))
-    mean, first = leading @ means / leading.sum(), leading.argmax()
-    covariance = np.tensordot(shares, covariances, 1) + (means - mean).T * shares @ (means - mean)
+    leading = of_kind == max(kinds, key=kinds.__getitem__)
+    middle, tail = _middle(nodes[leading].ravel(), means[leading].reshape(-1, 3))
+    apart = (means - middle).reshape(-1, 3)
+    covariance = np.tensordot(shares, covariances, 1) + apart.T * nodes.ravel() @ apart
+    # Two sigma are to hold 95 % of it, however skewed it is.
+    covariance += np.outer(tail, tail) * max(0.25 - covariance[FADE, FADE] / tail[FADE] ** 2, 0.0)
     covariance[SOC, SOC] += _FULL_SIGMA**2
-    weights = np.bincount(owners, shares).astype(float)
+    weights, first = np.bincount(owners, shares).astype(float), (shares * leading).argmax()
     leader, full = explanations[owners[first]], float(fulls[first])
-    return Belief(mean, covariance, explanations, weights, kinds, leader, full)
+    return Belief(middle, covariance, explanations, weights, kinds, leader, full)
+
+
+def _middle(weights: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """The states at the median capacity, and the way from there to its farther tail.
+
+    The mean would not do, as few cells are halfway between new and worn.
+    """
+    weights, order = weights / weights.sum(), means[:, FADE].argsort()
+    mean = weights @ means
+    below, fades = weights[order].cumsum(), means[order, FADE]
+    central = np.diff(below.clip(*_CENTRAL), prepend=_CENTRAL[0])
+    fade = central @ fades / central.sum()
+    reach = np.abs(np.interp(_TAILS, below, fades) - fade).max() + 1e-9
+    by_fade = weights * (means[:, FADE] - mean[FADE]) @ (means - mean)
+    by_fade /= by_fade[FADE] + 1e-12
+    return mean + by_fade * (fade - mean[FADE]), by_fade * reach
 
 
 def _kind(e: Explanation) -> str:
@@ -95,33 +130,36 @@ def _kind(e: Explanation) -> str:
     return e.family.kind if fits else UNSUPPORTED
 
 
-def _sharpened(e: Explanation, full: float) -> tuple[float, Floats, Floats]:
-    """Its weight, mean and covariance with the true prior on health, and the SoC 1 at `full`."""
+def _sharpened(e: Explanation, full: float) -> _Part:
+    """With the true prior on health, and the SoC 1 at `full`."""
     if _kind(e) == UNSUPPORTED:
         variances = [_UNKNOWN_SOC_VARIANCE, WIDE_FADE[1] ** 2, e.covariance[OFFSET, OFFSET]]
-        return 1.0, np.array([0.5, 1.0, 0.0]), np.diag(variances)
+        return _Part(_NODE_WEIGHTS, np.tile([0.5, 1.0, 0.0], (len(_NODES), 1)), np.diag(variances))
     by_empty = end_sigma(e) * np.array([1.0 - e.latest[SOC], -e.latest[FADE], 0.0])
     covariance = e.covariance[:3, :3] + np.outer(by_empty, by_empty)
     along = covariance[FADE] / np.sqrt(covariance[FADE, FADE])
+    means = e.latest - e.pull * e.covariance[:3, FADE] + np.outer(_NODES, along)
     weights = _NODE_WEIGHTS
     if e.least_fade:
-        fade = (e.latest[FADE] + _NODES * along[FADE]).clip(0.2)
+        fade = means[:, FADE].clip(0.2)
         used = _normal(fade.clip(max=_WIDEST_FADE), *WIDE_FADE)
         weights = weights * _health_density(full / fade) * full / fade**2 / used
-    total = weights.sum()
-    moved, square = weights @ _NODES / total, weights @ _NODES**2 / total
-    covariance += (square - moved**2 - 1.0) * np.outer(along, along)
     scale = np.array([1 / full, 1 / full, 1.0])
-    if e.fade_prior != WIDE_FADE:  # its evidence has a narrow prior in it already
-        total *= e.fade_prior[1] / WIDE_FADE[1]
-    return total, (e.latest + moved * along) * scale, covariance * np.outer(scale, scale)
+    covariance = (covariance - np.outer(along, along)) * np.outer(scale, scale)
+    return _Part(weights, means * scale, covariance)
 
 
-def _fulls(e: Explanation, stated: bool) -> list[tuple[float, float]]:
+def _fulls(e: Explanation, stated: bool, charged: Flags) -> list[tuple[float, float]]:
     """Where the cell may be full, and how likely each place is."""
     highest = float(e.soc.max())
     if stated or e.family.kind != "oxide":
         return [(1.0, 1.0)]
-    if 0.7 < highest < 0.97:
-        return [(1.0, 1.0 - _SHORT_CHARGE_ODDS), (highest, _SHORT_CHARGE_ODDS)]
-    return [(max(1.0, highest - 0.005), 1.0)]
+    short, (lowest, usual, top) = _SHORT_SHARES[e.family.name], _SHORT_FULL
+    if highest >= top:
+        return [(max(1.0, highest - 0.005), 1.0)]
+    if e.soc[charged].max(initial=0.0) > max(highest - 0.03, lowest):  # a charge ended there
+        full, odds = highest, short / (1.0 - short) * _FILLED_ODDS
+    else:
+        full = max(highest, usual)
+        odds = short / (1.0 - short) * (top - full) / (top - usual)
+    return [(1.0, 1.0 / (1.0 + odds)), (full, odds / (1.0 + odds))]

@@ -1,7 +1,8 @@
 """A Kalman filter and smoother along the summaries, for what changes from one to the next (L4).
 
 The filter runs on every column of a regression at once. What it leaves is white, so that ordinary
-least squares on it gives the cell's constants with the chain's states integrated out.
+least squares on it gives the cell's constants with the chain's states integrated out. That is why
+it shares no update with the other filters, each of which carries one column.
 """
 
 import math
@@ -75,10 +76,14 @@ def whiten(chain: Chain, columns: Floats) -> tuple[Floats, Floats, Floats, Float
 
 
 @kernel
-def smooth(chain: Chain, gains: Floats, weighted: Floats) -> Floats:
-    """Every summary's states, from the innovations over their variances (Durbin and Koopman)."""
+def smooth(chain: Chain, gains: Floats, weighted: Floats, on_fade: float = 0.0) -> Floats:
+    """Every summary's states, from the innovations over their variances (Durbin and Koopman).
+
+    `on_fade` is the same quotient for a measurement of the last fade.
+    """
     rows = len(weighted)
     states, pull = np.zeros((rows, STATES)), np.zeros(STATES)
+    pull[FADE] = on_fade
     for n in range(rows - 1, -1, -1):
         surprise = weighted[n]
         for i in range(STATES):

@@ -13,11 +13,12 @@ from cellgauge.cell.circuit import SOC_GRID, Tables
 from cellgauge.cell.model import CellModel, UnknownCell
 from cellgauge.cell.tables import sample
 from cellgauge.errors import InputError
-from cellgauge.estimate.joint.estimator import JointEstimator
 from cellgauge.estimate.settings import EstimatorSettings
+from cellgauge.learn.cells import AlignedCells
 from cellgauge.learn.centre import CENTRE, centre
 from cellgauge.learn.chain import FADE, SOC
 from cellgauge.learn.circuit import LAGS
+from cellgauge.learn.export import Learnt
 from cellgauge.learn.learner import Conclusion, Learner
 from cellgauge.learn.search import Search
 from cellgauge.learn.summary import Summariser
@@ -47,7 +48,7 @@ class LearningEstimator:
                 "`scope` from [estimator], or name a cell model."
             )
         self.model: CellModel = model
-        self.tables = tables
+        self.tables, self.rates = tables, (0.0, 0.0)
         self._series, self._settings = layout.series, settings
         mean = layout.roles.index("mean") if "mean" in layout.roles else None
         self._typical = slice(0, layout.series) if mean is None else slice(mean, mean + 1)
@@ -57,7 +58,7 @@ class LearningEstimator:
         self._filter_tables = sample(model, tables.capacity_ah)._replace(
             load_error=_FILTER_LOAD_ERROR
         )
-        self._cells = JointEstimator(self._filter_tables, layout.series, settings)
+        self._cells = AlignedCells(self._filter_tables, layout.series, settings)
         self._conclusion: Conclusion | None = None
         self._counts = np.empty((0, 3))
         self._centre, self._ocv_v = np.zeros(1, CENTRE), np.zeros(len(SOC_GRID))
@@ -65,7 +66,7 @@ class LearningEstimator:
         self._refound = False
 
     def split(self, ticks: Ticks) -> Iterator[Ticks]:
-        """The runs of ticks to pass to `run`. Before each, `model` and `tables` may change."""
+        """The runs of ticks to pass to `run`. Before each, the model may change."""
         for part, counts in self._learner.follow(ticks):
             self._counts = counts
             whole = len(self._counts) == len(ticks.time_s)
@@ -73,6 +74,9 @@ class LearningEstimator:
             if self._learner.conclusion is not self._conclusion:
                 self._adopt(self._learner.conclusion)
             yield run
+
+    def work_ahead(self) -> None:
+        self._learner.work_ahead()
 
     def run(self, ticks: Ticks, out: Estimates) -> None:
         self._cells.run(ticks, out)
@@ -107,12 +111,13 @@ class LearningEstimator:
     def recall(self, memory: Memory) -> None:
         self._learner.recall(memory.arrays)
         if conclusion := self._learner.conclusion:
-            self._use(conclusion.model)
+            self._use(conclusion.cell)
             self._centre_on(conclusion)
         self._cells.recall(memory)
 
-    def _use(self, model: CellModel) -> None:
-        self.model, self.tables = model, sample(model)
+    def _use(self, cell: Learnt) -> None:
+        model = cell.model
+        self.model, self.tables, self.rates = cell
         self._filter_tables.points[:] = self.tables.points
         self._filter_tables.isotherms[:] = self.tables.isotherms
         self._ocv_v[:] = model.ocv.at(SOC_GRID)
@@ -123,7 +128,7 @@ class LearningEstimator:
         for name in ("count", "count_variance", "loaded_h"):
             at[name] = conclusion.row[name]
         at["mean"], at["covariance"] = conclusion.belief.mean, conclusion.belief.covariance
-        at["covariance"][SOC, SOC] += conclusion.hidden
+        at["covariance"][SOC, SOC] += conclusion.hidden + conclusion.strayed
         at["nameplate_ah"], at["glide_s"] = self.tables.capacity_ah, at["glide_s"] or 1.0
 
     def _adopt(self, new: Conclusion | None) -> None:
@@ -137,9 +142,9 @@ class LearningEstimator:
             return
         if new.model is not self.model:
             moved_v = abs(float(new.model.ocv.at(0.5) - self.model.ocv.at(0.5)))
-            self._use(new.model)
+            self._use(new.cell)
             if moved_v > _OTHER_CELL_V:
-                self._cells = JointEstimator(self._filter_tables, self._series, self._settings)
+                self._cells = AlignedCells(self._filter_tables, self._series, self._settings)
         soc, awake_s = self._counted_soc(), float(new.row["awake_s"])
         if not math.isnan(soc):
             # Only a start, or an answer that was plainly wrong, is worth a jump.

@@ -38,11 +38,16 @@ _SPAN_H = 6.0
 _SHIFT_ACTIVATION = 3.0  # in thousands of kelvin: the cold moves the knee
 _ENTROPY_V = 0.0002  # per kelvin from 25 °C
 _UNSEEN_RATE = 0.1  # at least, before a start
+# A start under load follows a load like that of its first minutes: this share of it, and its sigma.
+_PAST_SHARE, _PAST_SIGMA, _FIRST_S, _LOADED_RATE = 0.8, 0.6, 600.0, 0.2
+_LATE_H = 1 / 60  # for so long a filled pack may have been driven before the gauge was up
+_IDLE_RATE, _LEAST_OFFSET = 0.05, 0.002
 # Those that do not persist
 _WHITE_V, _WHITE_ERROR, _BEND_ERROR = 0.0015, 0.03, 0.1
 _SWING_ERROR, _MISTIMED_STEP = 0.15, 0.5
 # A charge is complete when it has tapered off at the charger's voltage.
-_AT_FULL_V, _TAPERED_RATE, _CUT_OFF_RATE, _TAPER_H = 0.012, 0.12, 0.04, 0.2
+_AT_FULL_V, _TAPERED_RATE, _TAPER_H = 0.012, 0.12, (0.1, 1.0)
+_USUAL_REMAINDER = 0.01  # what a charger that stops at C/20 leaves out of a usual cell
 
 
 class Errors(NamedTuple):
@@ -58,20 +63,27 @@ class Readings:
         self.rows, self.cold = rows, coldness(rows["temperature_c"])
         self.loads = _for_each_coefficient(rows["loads"])
         self.loads[:, HYSTERESIS] = rows["hysteresis"]
+        self._past_sigma = rows["unseen_rate"]
         self._unseen = np.exp(-rows["awake_s"][:, None] / TIME_CONSTANTS_S[2:])
         self._entropy_v = _ENTROPY_V * (rows["temperature_c"] - 25.0)
         self._chill = np.exp(_SHIFT_ACTIVATION * np.maximum(self.cold, 0.0))
         self._noise = _WHITE_V**2 + rows["noise_v"] ** 2
         rate = rows["loads"][:, 0]
-        tapering = (rate > 0.0) & (rate < np.minimum(_TAPERED_RATE, 0.9 * rows["loads"][:, -1]))
+        before = rows["loads"][:, -1]
+        self.charge_ending = (rate < 0.9 * before) & (before > _IDLE_RATE)
+        tapering = (rate > 0.0) & (rate < np.minimum(_TAPERED_RATE, 0.9 * before))
         self.topped = np.flatnonzero(tapering & (np.abs(rows["voltage_v"] - full_v) < _AT_FULL_V))
-        self.top_soc = 1.0 - _TAPER_H * np.maximum(rate[self.topped] - _CUT_OFF_RATE, 0.0)
+        # The current dies away exponentially, so its lead over its own lag gives the time constant.
+        rate, lagged = rate[self.topped], rows["loads"][self.topped, -2]
+        lead = np.maximum(1.0 - rate / np.maximum(lagged, rate), 1e-9)
+        taper_h = (TIME_CONSTANTS_S[-2] / SECONDS_PER_HOUR / lead).clip(*_TAPER_H)
+        self.top_soc = np.minimum(1.0 + _USUAL_REMAINDER - taper_h * rate, 1.0)
 
     def errors(self, family: Family, response: Response, driven: Floats | float) -> Errors:
         """`driven` is 0 where the pack is known to have been idle before the latest start."""
         rows, parts_v, slope_v = self.rows, response.parts_v, response.slope_v
         seen, along = np.zeros((2, len(rows), STATES))
-        unseen = self._unseen * (_UNSEEN_RATE + driven * rows["unseen_rate"])[:, None]
+        unseen = self._unseen * (_UNSEEN_RATE + driven * self._past_sigma)[:, None]
         low = 1.0 if family.name == "other" else response.low  # its knee may be anywhere
         along[:, LOAD_ERROR] = _LAG_ERROR * response.lead
         along[:, SHIFT] = (_SHIFT_SOC + _KNEE_SHIFT_SOC * low) * self._chill
@@ -99,8 +111,17 @@ class Evidence(Readings):
         self.anywhere_soc = np.full(len(rows), ANYWHERE[0])
         if guess is not None and rows["stops"][0] == 1:
             self.anywhere_soc[0] = guess
-        used = np.minimum(rows["loads"][:, 0], 0.0) * rows["awake_s"] / SECONDS_PER_HOUR
-        self._filled_soc = 1.0 + used
+        rate, first_rate = rows["loads"][:, 0], self._first_rates()
+        self.driving = float(first_rate[-1] < -_IDLE_RATE)
+        loaded = np.minimum(rows["unseen_rate"] / _LOADED_RATE, 1.0)
+        self._past_rate, self._past_share = loaded * first_rate, loaded * _PAST_SHARE
+        self._past_sigma = _PAST_SIGMA * np.maximum(np.abs(self._past_rate), 0.3 * self._past_sigma)
+        self._late = _LATE_H * np.minimum(self._past_rate, 0.0)
+        self._filled_soc = 1.0 + np.minimum(rate, 0.0) * rows["awake_s"] / SECONDS_PER_HOUR
+        # A sensor's offset shows when no current flows, so it is no larger than what is read then.
+        idle = np.abs(rate[(np.abs(rate) < _IDLE_RATE) & ~rows["swings"].any(axis=(1, 2))])
+        quiet = np.sort(idle)[len(idle) // 4] if len(idle) else _IDLE_RATE
+        self.largest_offset = min(_LEAST_OFFSET + 1.5 * float(quiet), _IDLE_RATE)
 
         self._kept = kept = np.ones((len(rows), STATES))
         kept[:, LOAD_ERROR] = np.exp(-moved / _LOAD_SPAN - hours / _SPAN_H)
@@ -117,6 +138,26 @@ class Evidence(Readings):
         size_v = np.abs(self.swings_v) + 0.2 * sizes_v.max(axis=1)[self.swung]
         self._swing_variance = self._noise[self.swung] + (_SWING_ERROR * size_v) ** 2
 
+    def _first_rates(self) -> Floats:
+        """For each summary, the mean rate in the first minutes after its stop."""
+        rows, stop = self.rows, self.last_stop
+        awake_s, order = rows["awake_s"], np.arange(len(rows))
+        early = np.where(self.stopped | (awake_s < _FIRST_S), order, 0)
+        end = np.maximum.reduceat(early, np.flatnonzero(self.stopped))[self.stopped.cumsum() - 1]
+        counted = (rows["count"][end] - rows["count"][stop]) * SECONDS_PER_HOUR
+        return np.asarray((rows["loads"][stop, 0] * awake_s[stop] + counted) / awake_s[end])
+
+    def loads_after(self, stop: Ints) -> Floats:
+        """The loads with what went unseen, given what happened in each summary's latest stop."""
+        loads, charged = self.loads.copy(), self.rows["hysteresis_if_charged"]
+        past = self._unseen * (_PAST_SHARE * self._past_rate * (stop != FILLED))[:, None]
+        loads[:, SLOW] += past
+        loads[:, LAGGING] += past
+        driven = self._past_share * (self._past_rate < 0.0) * (stop != FILLED)
+        moved = charged - driven * (charged + 1.0)
+        loads[:, HYSTERESIS] = np.where(stop == COUNTED, self.rows["hysteresis"], moved)
+        return loads
+
     def swing_variance(self, response: Response) -> Floats:
         mistimed_v = _MISTIMED_STEP * self.rows["jolt"] * response.per_rate_v[:, 0]
         return np.asarray(self._swing_variance + mistimed_v[self.swung] ** 2)
@@ -125,11 +166,15 @@ class Evidence(Readings):
         """`first` has the prior means and variances of the fade and the offset."""
         kept, variance, counted = self._kept.copy(), self._variance.copy(), links == COUNTED
         into_soc, added = np.zeros((2, len(links), STATES))
-        kept[:, SOC] = counted
+        kept[:, SOC], filled = counted, links == FILLED
         into_soc[:, FADE] = counted * self.counted
         into_soc[:, OFFSET] = counted * self._loaded_h * -fade
-        added[:, SOC] = ~counted * np.where(links == FILLED, self._filled_soc, self.anywhere_soc)
-        variance[:, SOC] = counted * (variance[:, SOC] + slack * self._stops)
+        added[:, SOC] = ~counted * np.where(
+            filled, self._filled_soc + self._late, self.anywhere_soc
+        )
+        variance[:, SOC] = (
+            counted * (variance[:, SOC] + slack * self._stops) + filled * self._late**2
+        )
         variance[:, :LOAD_ERROR] += _JUMP_SIGMAS[links] ** 2
         added[0, FADE:LOAD_ERROR], variance[0, FADE:LOAD_ERROR] = first
         # A completed charge is read as a SoC, in place of its voltage.

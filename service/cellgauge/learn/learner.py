@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.cell.model import CellModel
+from cellgauge.cell.tables import sample
 from cellgauge.learn import export, memory
 from cellgauge.learn.belief import Belief
 from cellgauge.learn.chain import SOC
 from cellgauge.learn.evidence import ANYWHERE, MOVED
 from cellgauge.learn.search import Search
 from cellgauge.learn.solve import Explanation, News
-from cellgauge.learn.summary import BROKEN, GLANCE, NOTHING, Summaries, Summariser
+from cellgauge.learn.summary import GLANCE, NOTHING, Summaries, Summariser
 from cellgauge.measurement import Floats
 from cellgauge.snapshot import Learning
 from cellgauge.ticks import Ticks
@@ -25,9 +26,11 @@ _WORTH_SOLVING, _MOST_UNSOLVED = 4.0, 20  # information, and summaries
 _SURPRISE, _OFF_V = 2.5, 0.04  # sigmas; and what is too far after a stop, however steep the curve
 _FLAT_SOC = 0.12  # a curve that places the SoC no better than this hides any charge
 _HIDDEN_SIGMA = 0.05  # beyond this, such a charge gets its own explanation
-_UNSEEN_S = 10.0  # in which a load from before the start loses half its say
+# Soon after a stop and near the knee, a summary may decide between rivals this near.
+_EARLY_S, _KNEE_SOC, _APART_SOC = 600.0, 0.25, 0.03
 _REVERSED = -1e-3  # of the recent swings in rate, times those in voltage
 _IDLE_RATE, _MOVED_V, _RELAXES_V = 0.03, 0.02, 0.15  # the last per C-rate of the recent load
+_SLIP_SOC, _ASTRAY_SHARE, _UNCOUNTED_SOC = 0.06, 0.4, 0.08
 _MOST_FAILURES = 8
 _NEW_MODEL_C = 3.0
 _NEW_MODEL_SIGMAS = 0.2  # how far a constant must move, in its prior's sigmas
@@ -36,10 +39,15 @@ _NEW_MODEL_SIGMAS = 0.2  # how far a constant must move, in its prior's sigmas
 class Conclusion(NamedTuple):
     belief: Belief
     row: np.void  # the summary that it is about
-    model: CellModel  # the same object until it has changed enough to matter
+    cell: export.Learnt  # the same object until it has changed enough to matter
     learning: Learning
     stops: float  # the latest that it allows for
     hidden: float = 0.0  # the variance of a change in that stop which the voltage would not show
+    strayed: float = 0.0  # the variance that the latest voltage's disagreement with the count adds
+
+    @property
+    def model(self) -> CellModel:
+        return self.cell.model
 
 
 class Learner:
@@ -47,41 +55,59 @@ class Learner:
         self._search, self._summariser, self._capacity_ah = search, summariser, capacity_ah
         self.conclusion: Conclusion | None = None
         self.bypassed = False  # current flows past the sensor, so nothing is learnt
+        self._unsettled = False  # it did, and the sensor has seen no load since
         self._modelled: Explanation | None = None
-        self._modelled_c = self._ohmic = self._awake_s = 0.0
+        self._modelled_c = self._ohmic = self._stops = 0.0
+        self._astray = 0.0, 0.0  # how many sigmas voltages lie from the count, and one in SoC
         self._failures = 0
         self._information = 0.0  # in the summaries that have not been solved
         self._stop_suspect = False
+        self._due = NOTHING  # why the latest tick's summary is waiting to be taken
 
     def follow(self, ticks: Ticks) -> Iterator[tuple[slice, Floats]]:
         """Runs of ticks with their counts, over each of which `conclusion` stays the same."""
         counts, told, position = np.empty((len(ticks.time_s), 3)), 0, 0
         while position < len(counts):
+            self.work_ahead()
             position, why = self._summariser.gather(ticks, position, counts)
-            if why != NOTHING:
-                # The tick that completes a summary already gets what follows from it.
-                until = position if why == BROKEN else position - 1
-                if until > told:
-                    yield slice(told, until), counts[told:until]
-                told = until
-                self._take(self._summariser.summary(), why)
+            # Only the first reading after a stop cannot wait for the next tick.
+            urgent = why == GLANCE and self._summariser.stops > self._stops
+            if (until := position - urgent) > told:
+                yield slice(told, until), counts[told:until]
+            told, self._due = until, why
+            if urgent:
+                self.work_ahead()
         if told < len(counts):
             yield slice(told, len(counts)), counts[told:]
 
+    def work_ahead(self) -> None:
+        """Do now what the next tick would begin with. No result depends on whether it is called."""
+        why, self._due = self._due, NOTHING
+        if why != NOTHING:
+            self._take(self._summariser.summary(), why)
+            self._stops = self._summariser.stops
+
     def memory(self) -> dict[str, Floats]:
-        return memory.save(self._search, self._summariser, self._capacity_ah)
+        self.work_ahead()
+        return memory.save(self._search, self._summariser, self._capacity_ah, self._unsettled)
 
     def recall(self, saved: Mapping[str, Floats]) -> None:
         if memory.restore(saved, self._search, self._summariser, self._capacity_ah):
-            self._stop_suspect = True
+            self._stop_suspect, self._unsettled = True, memory.was_bypassed(saved)
             self._conclude(None)
 
     def _take(self, row: Summaries, why: int) -> None:
         idle, searched = abs(row["loads"][0, 0]) < _IDLE_RATE, self._search.rows[-1:]
         # It lasts until the sensor sees a load or the gauge has been off, as a charge ends level.
-        self.bypassed &= idle and row["awake_s"][0] > self._awake_s
-        self._awake_s = float(row["awake_s"][0])
+        self.bypassed &= idle and row["stops"][0] == self._stops
         self.bypassed = bool(self.bypassed or (idle and self._moves_at_rest(searched, row)))
+        self._unsettled = bool(self.bypassed or (self._unsettled and idle))
+        self._learn(row, why)
+        if self.conclusion:
+            strayed = _UNCOUNTED_SOC**2 if self._unsettled else _strayed(*self._astray)
+            self.conclusion = self.conclusion._replace(strayed=strayed)
+
+    def _learn(self, row: Summaries, why: int) -> None:
         if why == GLANCE:
             self._summariser.withhold(self.bypassed or self._ohmic <= _REVERSED)
             if not self.bypassed and (self._compare(row) is None or self._stop_suspect):
@@ -101,6 +127,12 @@ class Learner:
                 or unsolved >= _MOST_UNSOLVED
             ):
                 self._conclude(None)
+                news = None
+            if self.conclusion and self._search.explanations:
+                news = news or self._search.news(row)
+                sigmas = self._astray[0]
+                sigmas += _ASTRAY_SHARE * (news.miss_v / news.noise_v - sigmas)
+                self._astray = sigmas, news.resolution
         resistance = self.conclusion.belief.leader.resistance if self.conclusion else 0.0
         self._summariser.close(resistance, sound and not self._failures)
 
@@ -113,7 +145,7 @@ class Learner:
             return False
         then, now = self._search.news(before), self._search.news(row)
         relaxing_v = 1.5 * max(then.noise_v, now.noise_v) + _RELAXES_V * np.abs(loads[-2:]).sum()
-        return bool(abs(now.miss_v - then.miss_v) > _MOVED_V + relaxing_v)
+        return bool(abs(now.miss_v) - abs(then.miss_v) > _MOVED_V + relaxing_v)
 
     def _compare(self, row: Summaries) -> News | None:
         """Set a summary against the count, which is far cheaper than a solution.
@@ -126,11 +158,9 @@ class Learner:
             return None
         news = search.news(row)
         after_a_stop = row["stops"][0] > search.rows["stops"][search.solved - 1]
-        unseen_rate = float(row["unseen_rate"][0] / (1.0 + row["awake_s"][0] / _UNSEEN_S))
-        off_v = _OFF_V + old.belief.leader.resistance * unseen_rate
         surprised = abs(news.miss_v) > _SURPRISE * news.sigma_v
         if after_a_stop:
-            self._stop_suspect |= surprised or abs(news.miss_v) > off_v
+            self._stop_suspect |= surprised or abs(news.miss_v) > _OFF_V
             if not self._stop_suspect and row["stops"][0] > old.stops:
                 # Where the curve is flat, the voltage cannot rule out a charge.
                 odds, apart = search.stop_odds(MOVED), old.belief.mean[SOC] - ANYWHERE[0]
@@ -140,7 +170,8 @@ class Learner:
                 self.conclusion = old._replace(stops=row["stops"][0], hidden=float(hidden))
         # Any summary may decide between rivals that are far apart.
         between = old.belief.covariance[SOC, SOC] - old.belief.leader.covariance[SOC, SOC]
-        decisive = between > news.resolution**2 + _FLAT_SOC**2
+        telling = row["awake_s"][0] < _EARLY_S or old.belief.mean[SOC] < _KNEE_SOC
+        decisive = between > news.resolution**2 + (_APART_SOC if telling else _FLAT_SOC) ** 2
         return None if surprised or decisive else news
 
     def _conclude(self, open_row: Summaries | None) -> None:
@@ -154,9 +185,9 @@ class Learner:
                     self._stop_suspect, self._information = False, 0.0
                 else:
                     belief, row = search.glance(open_row), open_row[0]
-                model = self._model(belief, row)
-                learning = export.progress(belief, model)
-                self.conclusion = Conclusion(belief, row, model, learning, row["stops"])
+                cell = self._model(belief, row)
+                learning = export.progress(belief, cell.model)
+                self.conclusion = Conclusion(belief, row, cell, learning, row["stops"])
                 self._failures = 0
                 self._summariser.hurry(learning.chemistry == "unknown")
         except (ArithmeticError, ValueError) as error:  # numpy's and pydantic's among them
@@ -169,18 +200,27 @@ class Learner:
                 search.clear()
                 self.conclusion = None
 
-    def _model(self, belief: Belief, row: np.void) -> CellModel:
+    def _model(self, belief: Belief, row: np.void) -> export.Learnt:
         if not math.isfinite(belief.mean.sum() + belief.covariance.sum()):
             raise ArithmeticError("the estimate is not finite")
         now, was, old = belief.leader, self._modelled, self.conclusion
+        rates = export.trusted_rates(self._search.rows)
         if old and was and was.family is now.family and old.learning.advice is None:
             moved = np.abs(now.constants - was.constants).max()
             same_c = abs(row["temperature_c"] - self._modelled_c) < _NEW_MODEL_C
-            if moved < _NEW_MODEL_SIGMAS and same_c and belief.full == old.belief.full:
-                return old.model
+            same = same_c and np.allclose(rates, old.cell.rates, rtol=0.05)
+            if moved < _NEW_MODEL_SIGMAS and same and belief.full == old.belief.full:
+                return old.cell
         self._modelled, self._modelled_c = now, float(row["temperature_c"])
         warmest_c = float(self._search.rows["temperature_c"].max(initial=-np.inf))
-        return export.cell_model(belief, row, self._capacity_ah, self._search.full_v, warmest_c)
+        model = export.cell_model(belief, row, self._capacity_ah, self._search.full_v, warmest_c)
+        return export.Learnt(model, sample(model), rates)
+
+
+def _strayed(sigmas: float, resolution: float) -> float:
+    """The square of what a count that had slipped unseen would be corrected by."""
+    gain = _SLIP_SOC**2 / (_SLIP_SOC**2 + resolution**2)
+    return float((gain * sigmas * resolution) ** 2 * np.clip(sigmas**2 - 1.0, 0.0, 1.0))
 
 
 def saved_model(saved: Mapping[str, Floats], capacity_ah: float) -> Conclusion | None:
@@ -190,4 +230,7 @@ def saved_model(saved: Mapping[str, Floats], capacity_ah: float) -> Conclusion |
     )
     learner.recall(saved)
     learnt = learner.conclusion
-    return learnt and learnt._replace(model=export.standing_alone(learnt.model, learnt.learning))
+    if learnt is None:
+        return None
+    model = export.standing_alone(learnt.model, learnt.learning)
+    return learnt._replace(cell=learnt.cell._replace(model=model))

@@ -17,7 +17,9 @@ _WIDTH = SUMMARY.itemsize // 8
 _SCALARS = ("log_prior", "oddness", "least_fade", "offset_variance", "slack", "trust")
 
 
-def save(search: Search, summariser: Summariser, capacity_ah: float) -> dict[str, Floats]:
+def save(
+    search: Search, summariser: Summariser, capacity_ah: float, bypassed: bool
+) -> dict[str, Floats]:
     if not search.explanations and summariser.is_empty:
         return {}
     rows = (
@@ -29,6 +31,7 @@ def save(search: Search, summariser: Summariser, capacity_ah: float) -> dict[str
         "learn.format": np.array([float(FORMAT)]),
         "learn.nameplate_ah": np.array([capacity_ah]),
         "learn.full_v": np.array([search.full_v or 0.0]),
+        "learn.bypassed": np.array([float(bypassed)]),
         "learn.meter": summariser.memory(),
         "learn.summaries": table,
     }
@@ -42,6 +45,10 @@ def save(search: Search, summariser: Summariser, capacity_ah: float) -> dict[str
 
 def stated_full_v(saved: Mapping[str, Floats]) -> float | None:
     return float(saved.get("learn.full_v", np.zeros(1))[0]) or None
+
+
+def was_bypassed(saved: Mapping[str, Floats]) -> bool:
+    return bool(np.any(saved.get("learn.bypassed", 0.0)))
 
 
 def restore(

@@ -1,7 +1,7 @@
 """What is known of a cell before its first reading: real cells' curves, by chemistry (L3)."""
 
 import tomllib
-from collections.abc import Collection
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,7 +27,9 @@ _HYSTERESIS_V = {"nickel-rich": 0.008, "nca": 0.005, "nmc": 0.005, "lco": 0.005,
 _BORROWED = 0.15  # of the scatter among all oxide cells, as a family has few members
 # What a handful of cells cannot show. Each is a sigma, and the SoC over which it is correlated.
 _RIPPLES_V = {"oxide": ((0.016, 0.3), (0.006, 0.06)), "lfp": ((0.008, 0.3), (0.003, 0.06))}
-_WARP_SOC, _STRETCH_SOC = (0.012, 0.06), (0.04, 0.5)  # the same, along the SoC
+_WARP_SOC = 0.012, 0.06  # the same, along the SoC
+_STRETCH_SOC = {"oxide": (0.04, 0.5), "lfp": (0.07, 0.5)}  # lost lithium moves LFP's steps
+_TOP_SOC = {"oxide": 0.06, "lfp": 0.02}  # this far from full, the warp has its whole size
 
 
 class Family(NamedTuple):
@@ -42,7 +44,8 @@ class Family(NamedTuple):
     shapes_v: Floats
 
 
-def families(full_v: float | None, without: Collection[str] = ()) -> tuple[Family, ...]:
+@lru_cache(maxsize=4)
+def families(full_v: float | None, without: tuple[str, ...] = ()) -> tuple[Family, ...]:
     """For cells that are full at `full_v`. A benchmark leaves out the cell that it scores."""
     table = tomllib.loads(CURVES.read_text(encoding="utf-8"))
     soc, top_v = np.array(table["soc"]), full_v or USUAL_FULL_V
@@ -87,7 +90,8 @@ def _gaussian(curves: Floats, kind: str, borrowed: Floats | float) -> tuple[Floa
     reach = np.minimum(KNOTS, 1.0 - KNOTS).clip(0.0, 0.2)[:, None] * np.linspace(-0.25, 0.25, 9)
     mean_v = np.interp(KNOTS[:, None] + reach, KNOTS, curves.mean(axis=0)).mean(axis=1)
     # The ends are definitions, so no curve is warped there, and a full oxide's voltage is known.
-    warp_v = np.gradient(mean_v, KNOTS) * np.clip(np.minimum(1.0 - KNOTS, KNOTS) / 0.06, 0.0, 1.0)
+    inside = np.minimum((1.0 - KNOTS) / _TOP_SOC[kind], KNOTS / _WARP_SOC[1])
+    warp_v = np.gradient(mean_v, KNOTS) * np.clip(inside, 0.0, 1.0)
     free = np.clip(0.4 + np.abs(1.0 - KNOTS) / 0.2, 0.0, 1.0) if kind == "oxide" else 1.0
     covariance = (
         np.cov(curves.T, ddof=min(len(curves) - 1, 1))
@@ -98,7 +102,7 @@ def _gaussian(curves: Floats, kind: str, borrowed: Floats | float) -> tuple[Floa
         np.interp(KNOTS + 0.05, KNOTS, mean_v) - np.interp(KNOTS - 0.05, KNOTS, mean_v)
     ) / 0.1
     stretch_v = np.minimum(chord_v, 1.5) * np.sin(np.pi * KNOTS.clip(0.0, 1.0))
-    covariance += _smooth(*_STRETCH_SOC) * np.outer(stretch_v, stretch_v)
+    covariance += _smooth(*_STRETCH_SOC[kind]) * np.outer(stretch_v, stretch_v)
     covariance += sum(_smooth(*ripple) for ripple in _RIPPLES_V[kind]) * np.outer(free, free)
     return mean_v, _shapes(covariance)
 

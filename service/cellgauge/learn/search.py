@@ -1,7 +1,6 @@
 """Keeps a bounded set of summaries, and the few explanations of them that are still likely (L6)."""
 
 import math
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from cellgauge.learn.chain import FADE, SOC
 from cellgauge.learn.circuit import CONSTANTS
 from cellgauge.learn.evidence import COUNTED, FILLED, MOVED, RESIZED, REZEROED, Evidence, Readings
 from cellgauge.learn.prior import KNOTS, SHAPES, UNSUPPORTED, USUAL_FULL_V, Family, families
-from cellgauge.learn.solve import WIDE_FADE, Explanation, News, expect, likely_soc, refine
+from cellgauge.learn.solve import Explanation, News, expect, likely_soc, refine
 from cellgauge.learn.summary import SUMMARY, Summaries
 
 MOST_SUMMARIES = 160
@@ -19,13 +18,14 @@ _MOST_EXPLANATIONS, _HOPELESS = 6, 6.0  # the latter is in the logarithm of the 
 _AT_FIRST = {FILLED: 0.4, MOVED: 0.6}
 # A pack's habits are learnt from its stops, starting as if it had made these.
 _STOPS = {COUNTED: 4.0, FILLED: 0.6, MOVED: 0.4}
-_DRAINED_ODDS = 0.1  # that an unseen change took charge out, against that it put some in
+_DRAINED_ODDS = 0.3  # that an unseen change took charge out, against that it put some in
 _MISHAP_ODDS = {MOVED: 0.02, RESIZED: 1e-3, REZEROED: 1e-3}  # in a stop; tried after a surprise
 _MISCOUNT_ODDS, _SURPRISE = 1e-4, 3.5
 _LEAST_FADE, _UNDERRATED_ODDS = 0.96, 1e-4
 _ODD = 3.0
+_UNSEEN_SOC = 0.2  # how far a C-rate from before a start may misplace it
 _RETRIAL_EVERY, _POOR_FIT = 3, 2.0  # solutions; and a mean square of the surprises
-_ENDS, _WORN_FADE = (0.06, 0.96), 1.12
+_ENDS, _WORN_FADE = (0.06, 0.96), (1.12, 1.35)
 _STEPS, _FIRST_STEPS = 5, 10
 _STALE = 0.005  # the depth that a sweep loses for each nameplate of throughput since
 _SWEEP_SPACING, _FORGET_AT_ONCE = 0.03, 8
@@ -33,7 +33,7 @@ _SWEEP_SPACING, _FORGET_AT_ONCE = 0.03, 8
 
 class Search:
     def __init__(
-        self, full_v: float | None, guess: float | None = None, without: Collection[str] = ()
+        self, full_v: float | None, guess: float | None = None, without: tuple[str, ...] = ()
     ) -> None:
         self.families, self.full_v, self._guess = families(full_v, without), full_v, guess
         self.clear()
@@ -68,14 +68,14 @@ class Search:
     def glance(self, row: Summaries) -> Belief:
         """What would be concluded if this summary, which is not yet complete, were added."""
         evidence = self._evidence(np.concatenate([self.rows, row]))
-        return self._select(self._candidates(evidence, suspect_stop=True))
+        return self._select(self._candidates(evidence, suspect_stop=True), evidence)
 
     def solve(self, suspect_stop: bool) -> Belief:
         evidence = self._evidence(self.rows)
         candidates = self._candidates(evidence, suspect_stop)
         self._solutions += 1
         challengers = self._challengers(_best_known(candidates), evidence)
-        belief = self._select(candidates + _refined(challengers, evidence, _FIRST_STEPS))
+        belief = self._select(candidates + _refined(challengers, evidence, _FIRST_STEPS), evidence)
         self.explanations = belief.explanations
         return belief
 
@@ -96,7 +96,10 @@ class Search:
                 moved = _relinked(e, evidence, stop, MOVED, self.stop_odds(MOVED))
                 moved.log_prior += math.log(_DRAINED_ODDS) * (moved.soc[stop] < e.soc[stop] - 0.05)
                 rivals.append(moved)
-                if moved.soc[stop] > 0.85 or e.family.kind == "lfp":
+                if (
+                    moved.soc[stop] > 0.85 - _UNSEEN_SOC * evidence.rows["unseen_rate"][stop]
+                    or e.family.kind == "lfp"
+                ):
                     rivals.append(_relinked(e, evidence, stop, FILLED, self.stop_odds(FILLED)))
         rivals += _slid(_best_known(carried), evidence)
         return _refined(carried, evidence, _STEPS) + _refined(rivals, evidence, _FIRST_STEPS)
@@ -133,24 +136,25 @@ class Search:
         elif not wait and family.kind == best.family.kind and family is not best.family:
             constants = np.append(np.zeros(SHAPES), best.constants[SHAPES:])
             found.append(replace(best, family=family, constants=constants, oddness=1.0))
-        capped = best.fade_prior != WIDE_FADE and all(e.least_fade for e in self.explanations)
+        capped = best.pull > 0.0 and all(e.least_fade for e in self.explanations)
         if capped and wait == 1 and best.trust > 0.5:
             log_prior = best.log_prior + math.log(_UNDERRATED_ODDS)
             found.append(replace(best, least_fade=0.0, log_prior=log_prior))
-        if wait == 2 and best.soc.min() > _ENDS[0] and best.latest[FADE] > _WORN_FADE:
-            # A bend of the curve may have been taken for another. Start again from a new cell.
-            soc = best.soc.max() + (best.soc - best.soc.max()) / best.latest[FADE]
+        if wait == 2 and best.soc.min() > _ENDS[0]:
+            # A bend of the curve may have been taken for another. Start from the other health.
+            fade = 1.0 if best.latest[FADE] > _WORN_FADE[0] else _WORN_FADE[1]
+            soc = best.soc.max() + (best.soc - best.soc.max()) * fade / best.latest[FADE]
             constants = np.append(np.zeros(SHAPES), best.constants[SHAPES:])
             found.append(replace(best, soc=soc, constants=constants))
         return found
 
-    def _select(self, candidates: list[Explanation]) -> Belief:
+    def _select(self, candidates: list[Explanation], evidence: Evidence) -> Belief:
         candidates.sort(key=log_score, reverse=True)
         least, kept = log_score(_best_known(candidates)) - _HOPELESS, list[Explanation]()
         for e in candidates:
             if log_score(e) > least and not any(_alike(e, other) for other in kept):
                 kept.append(e)
-        return weigh(kept[:_MOST_EXPLANATIONS], self.full_v is not None)
+        return weigh(kept[:_MOST_EXPLANATIONS], self.full_v is not None, evidence.charge_ending)
 
     def _forget(self) -> None:
         """Drop the oldest summaries, but for the deepest sweep, which shows the curve's ends."""

@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.learn.chain import FADE, LOAD_ERROR, OFFSET, SOC, smooth, whiten
-from cellgauge.learn.circuit import CONSTANTS, HYSTERESIS, Response, by_effects, respond
-from cellgauge.learn.evidence import ANYWHERE, COUNTED, FILLED, Evidence, Readings
+from cellgauge.learn.circuit import CONSTANTS, Response, by_effects, respond
+from cellgauge.learn.evidence import ANYWHERE, COUNTED, FILLED, MOVED, Evidence, Readings
 from cellgauge.learn.prior import SHAPES, Family
 from cellgauge.measurement import Floats, Ints
 
 WIDE_FADE = (1.1, 0.25)  # fade is nameplate over capacity. belief.py sharpens this prior.
 _CAPPED_FADE_SIGMA = 0.025
 _OFFSET_SCALE = 0.0015  # of a Cauchy distribution, as a C-rate
-_LARGEST_OFFSET = 0.05
 _TAIL = 4.0  # degrees of freedom of Student's t, for the curve and for the swings
 _MISCOUNTS = 10.0
 _ODDEST = 6.0  # beyond that, a curve could put its ends anywhere
 _LEAST_SLACK, _MOST_SLACK = 0.002**2, 0.04**2
+_SELDOM, _RESERVE_SOC = 4.0, 0.15  # the log odds against driving off when empty, and their reach
 _SETTLED_SOC, _LARGEST_SOC_STEP, _LARGEST_STEP = 0.008, 0.08, 1.5
 
 
@@ -36,13 +36,14 @@ class Explanation:
     trust: float = 1.0  # in the count, to teach the curve
     offset_variance: float = _OFFSET_SCALE**2
     slack: float = _LEAST_SLACK  # the variance of the SoC that a stop loses uncounted
-    fade_prior: tuple[float, float] = WIDE_FADE
     # What `refine` finds
     log_evidence: float = -np.inf
     surprises: Floats = field(default_factory=lambda: np.zeros(0))  # of each summary, in sigmas
     latest: Floats = field(default_factory=lambda: np.array([0.5, 1.0, 0.0]))  # SoC, fade, offset
-    covariance: Floats = field(default_factory=lambda: np.zeros(0))  # of those, then the constants
+    covariance: Floats = field(default_factory=lambda: np.eye(3))  # of those, then the constants
     resistance: float = 0.0  # at the latest summary, in volts per C-rate
+    pull: float = 0.0  # towards `least_fade`: each mean has moved by this times its covariance
+    log_habit: float = 0.0  # of setting off at its SoC
 
 
 class _Linear(NamedTuple):
@@ -56,13 +57,14 @@ class _Linear(NamedTuple):
     surprises: Floats
     log_evidence: float
     resistance: float
+    pull: float
     miscounts: float  # the squared surprises that the count is blamed for
 
 
 def refine(e: Explanation, evidence: Evidence, steps: int) -> None:
     """Gauss-Newton on the constants and every summary's SoC together (L5)."""
     damping, before = 1.0, np.zeros(len(e.soc))
-    for step in range(steps):
+    for _ in range(steps):
         found = _solve_linear(e, evidence)
         move, change = found.soc - e.soc, found.constants - e.constants
         slide = move + found.shift - e.shift  # of each summary along the curve
@@ -74,23 +76,21 @@ def refine(e: Explanation, evidence: Evidence, steps: int) -> None:
         share, before = damping / max(reach, 1.0), slide
         e.soc, e.constants = e.soc + share * move, e.constants + share * change
         e.shift = e.shift + share * (slide.clip(-_LARGEST_SOC_STEP, _LARGEST_SOC_STEP) - move)
-        e.latest, e.covariance, e.surprises, e.log_evidence, e.resistance = found[3:-1]
+        e.latest, e.covariance, e.surprises, e.log_evidence, e.resistance, e.pull = found[3:-1]
 
         _reweight(e, found, evidence)
-        fade_prior = _fade_prior(e)
-        settled = reach < 0.3 and np.abs(slide).max() < _SETTLED_SOC and fade_prior == e.fade_prior
-        if settled or step == steps - 1:
-            return
-        e.fade_prior = fade_prior
+        if reach < 0.3 and np.abs(slide).max() < _SETTLED_SOC:
+            break
+    set_off = max(e.soc[evidence.last_stop[-1]], 0.0)
+    e.log_habit = -_SELDOM * evidence.driving * np.exp(-set_off / _RESERVE_SOC)
 
 
 def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
-    rows, loads, stop = evidence.rows, evidence.loads, e.links[evidence.last_stop]
-    hysteresis = rows["hysteresis"], rows["hysteresis_if_charged"]
-    loads[:, HYSTERESIS] = np.where(stop == COUNTED, *hysteresis)
+    rows, stop = evidence.rows, e.links[evidence.last_stop]
+    loads = evidence.loads_after(stop)
     response = respond(e.family, e.constants, e.soc + e.shift, evidence.cold, loads)
     errors = evidence.errors(e.family, response, (stop != FILLED).astype(float))
-    first = np.array([[e.fade_prior[0], 0.0], [e.fade_prior[1] ** 2, e.offset_variance]])
+    first = np.array([[WIDE_FADE[0], 0.0], [WIDE_FADE[1] ** 2, e.offset_variance]])
     chain = evidence.chain(e.links, errors, first, e.latest[FADE], e.slack)
 
     target_v = rows["voltage_v"] - response.voltage_v + response.slope_v * (e.soc + e.shift)
@@ -108,16 +108,19 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
     log_evidence = _log_evidence(normal) - before - np.log(sigmas).sum() - _log_tails(e)  # (L6)
 
     covariance = np.linalg.inv(normal[:-1, :-1])
-    constants = covariance @ normal[:-1, -1]
-    residual = np.append(-constants, 1.0)
-    surprises = columns @ residual
-    states = smooth(chain, gains, surprises / sigmas)
     joint = np.empty((3 + CONSTANTS, 3 + CONSTANTS))
     joint[3:, 3:], joint[:3, 3:] = covariance, -last[:3, :-1] @ covariance
     joint[3:, :3] = joint[:3, 3:].T
     joint[:3, :3] = last_covariance[:3, :3] - joint[:3, 3:] @ last[:3, :-1].T
+    constants = covariance @ normal[:-1, -1]
+    latest = last[:3] @ np.append(-constants, 1.0)
+    # No step goes far past the nameplate, where the model would be linearised to no purpose.
+    pull = max(e.least_fade - latest[FADE], 0.0) / (joint[FADE, FADE] + _CAPPED_FADE_SIGMA**2)
+    latest, constants = latest + pull * joint[:3, FADE], constants + pull * joint[3:, FADE]
+    surprises = columns @ np.append(-constants, 1.0)
+    states = smooth(chain, gains, surprises / sigmas, float(pull))
     shift, resistance = np.vecdot(states, errors.along), response.per_rate_v[-1, :4].sum()
-    latest, blame = last[:3] @ residual, response.slope_v * gains[:, SOC] * (e.links == COUNTED)
+    blame = response.slope_v * gains[:, SOC] * (e.links == COUNTED)
     miscounts = blame.clip(0.0, 1.0) @ np.minimum(surprises**2, 9.0)
     return _Linear(
         constants,
@@ -128,6 +131,7 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
         surprises,
         log_evidence,
         resistance,
+        pull,
         miscounts,
     )
 
@@ -160,7 +164,7 @@ def _reweight(e: Explanation, found: _Linear, evidence: Evidence) -> None:
     variances = e.covariance.diagonal()
     learnt = SHAPES - variances[3 : 3 + SHAPES].sum() / (e.oddness * e.trust)
     e.oddness = min(max((_TAIL + shapes @ shapes) / (_TAIL + learnt), 1.0), _ODDEST)
-    offset_square = min(e.latest[OFFSET] ** 2 + variances[OFFSET], _LARGEST_OFFSET**2)
+    offset_square = min(e.latest[OFFSET] ** 2 + variances[OFFSET], evidence.largest_offset**2)
     e.offset_variance = 0.5 * (_OFFSET_SCALE**2 + offset_square)
     # A steeper curve would explain any miscount as a smaller one, and that feeds on itself. So the
     # worse the count, the closer the curve is held to its family's.
@@ -170,16 +174,15 @@ def _reweight(e: Explanation, found: _Linear, evidence: Evidence) -> None:
     e.slack = min(max(e.slack * excess, _LEAST_SLACK), _MOST_SLACK)
 
 
-def _fade_prior(e: Explanation) -> tuple[float, float]:
-    """The wide prior, unless that would let the cell hold far more than its nameplate."""
-    return WIDE_FADE if e.latest[FADE] > e.least_fade else (e.least_fade, _CAPPED_FADE_SIGMA)
+def strain(e: Explanation) -> float:
+    """The log evidence that it gives up to stay near the nameplate."""
+    return float(0.5 * e.pull**2 * (e.covariance[FADE, FADE] + _CAPPED_FADE_SIGMA**2))
 
 
 def likely_soc(e: Explanation, evidence: Evidence, n: int) -> float:
     """Where on the whole curve summary `n` fits, as a start for `refine`."""
     soc, row = np.linspace(-0.02, 1.15, 118), evidence.rows[n]
-    loads = np.tile(evidence.loads[n], (len(soc), 1))
-    loads[:, HYSTERESIS] = row["hysteresis_if_charged"]
+    loads = np.tile(evidence.loads_after(np.full(len(evidence.rows), MOVED))[n], (len(soc), 1))
     response = respond(e.family, e.constants, soc, np.full(len(soc), evidence.cold[n]), loads)
     misses = (response.voltage_v - row["voltage_v"]) / np.hypot(0.02, 0.01 * response.slope_v)
     return float(soc[np.argmin(misses**2 + ((soc - evidence.anywhere_soc[n]) / ANYWHERE[1]) ** 2)])

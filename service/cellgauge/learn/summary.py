@@ -34,6 +34,8 @@ Summaries = NDArray[Any]
 
 NOTHING, GLANCE, FULL, BROKEN = range(4)  # why the gathering paused
 _SPAN, _DRIFT_V, _SHORTEST_S, _LONGEST_S = 0.025, 0.04, 20.0, 900.0  # each fills a summary
+_SLOW_SHARE = 0.35
+_STALE_RATE, _LONGEST_UNREAD_S = 0.1, 60.0  # a held current this unsure spoils a reading
 _STOP_S = 300.0  # after a longer hole in the current, the pack may have been charged
 _UNKNOWN_STOP_S = 6 * SECONDS_PER_HOUR
 _PAUSE_S = 1800.0
@@ -156,6 +158,10 @@ class Summariser:
         return 0.5 * (ordered_v[(len(ordered_v) - 1) // 2] + ordered_v[len(ordered_v) // 2]), news_v
 
     @property
+    def stops(self) -> float:
+        return float(self._meter["stops"])
+
+    @property
     def is_empty(self) -> bool:
         return bool(self._meter["products"][_ONE, _ONE] == 0)
 
@@ -207,7 +213,8 @@ def _gather(state: _State, ticks: Ticks, start: int, counts: Floats) -> tuple[in
             meter.count_variance,
             meter.loaded_h,
         )
-        if _read(state, ticks, t):
+        stale = ticks.count_sigma_as[t] > _STALE_RATE * state.capacity_ah * TICK_S
+        if not (stale and meter.unread_s < _LONGEST_UNREAD_S) and _read(state, ticks, t):
             why = _is_due(meter)
             if why != NOTHING:
                 return t + 1, why
@@ -238,7 +245,7 @@ def _bridge(meter: np.record, hole_s: float, rate: float) -> None:
         charge_sigma = load_now * hole_s if hole_s < _PAUSE_S else meter.rate * _LOST_AT_A_STOP_S
         meter.stops, meter.hysteresis_if_charged = meter.stops + 1.0, 1.0
         meter.rested = hole_s >= _PAUSE_S and abs(rate) <= _DRIVING_RATE
-        meter.unseen_rate = abs(rate) + 0.5 * abs(history.rate_250s)
+        meter.unseen_rate = abs(rate) + 0.5 * abs(history.rate_250s) * (hole_s < _PAUSE_S)
     else:
         if rate * history.rate_50s > 0.0:
             went_on = math.copysign(min(abs(rate), abs(history.rate_50s)), rate)
@@ -315,7 +322,9 @@ def _read(state: _State, ticks: Ticks, t: int) -> bool:
 def _is_due(meter: np.record) -> int:
     """At rest, summaries grow longer, so that a parked vehicle does not crowd out its drives."""
     moved = abs(meter.count - meter.first_count)
-    drifted = meter.open_s >= _SHORTEST_S and abs(meter.level_v - meter.first_v) >= _DRIFT_V
+    # A changing load moves the level too, through the slow branches.
+    drift_v = _DRIFT_V + _SLOW_SHARE * meter.resistance * meter.jolt
+    drifted = meter.open_s >= _SHORTEST_S and abs(meter.level_v - meter.first_v) >= drift_v
     if moved >= 0.1 * _SPAN:
         meter.moved_s = meter.awake_s
     if (

@@ -36,11 +36,11 @@ class Electrolyte(NamedTuple):
     weights: tuple[float, ...]  # how the salt's gradient follows the three fastest branches
 
 
-def electrolyte_of(tested: Tested, tables: Tables) -> Electrolyte:
+def electrolyte_of(tested: Tested, tables: Tables, assumed_share: float = 1.0) -> Electrolyte:
     held = np.array([tested.discharge_rate or [0.0] * 3, tested.charge_rate or [0.0] * 3])
     weights = _gradient_weights(*held[DISCHARGE, 1:])
     built = _built(weights)
-    assumed = _depleting_rate(tables) * built[2] / built * _SHORT_PULSE_GRACE
+    assumed = assumed_share * _depleting_rate(tables) * built[2] / built * _SHORT_PULSE_GRACE
     # A 2 s test ends on voltage, so the 10 s one says more about the electrolyte.
     held[:, 0] = np.maximum(held[:, 0], held[:, 1] * built[1] / built[0])
     return Electrolyte(

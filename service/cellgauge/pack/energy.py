@@ -18,6 +18,7 @@ _PEAK_LASTS_S = 3.0
 # the root mean square of the load, as shares of its peak, and that as a share of what cells bear.
 _FIRST_MEAN, _FIRST_RMS, _FIRST_PEAK = 0.25, 0.4, 0.83
 _LEARNT_AFTER_S = 180.0
+_MOST_RESERVE = 0.5
 _SLICES = 16
 _HALVINGS = 12
 
@@ -31,6 +32,16 @@ def _steady(rate: float, square_rate: float) -> History:
 def _as_modelled(cell: Cell) -> Cell:
     """Without the model's present error, which says little about another SoC."""
     return Cell(cell.soc, cell.health, cell.temperature_c, cell[3], cell[4], 0.0)
+
+
+@step
+def _less_reserve(now: Moment, c: int, cell: Cell, sigmas: float) -> Cell:
+    """A capacity that is too high leaves the SoC too high as well, so their errors add."""
+    estimates, t = now.estimates, now.t
+    capacity_error = estimates.capacity_sigma_ah[t, c] / estimates.capacity_ah[t, c]
+    reserve = sigmas * (estimates.soc_sigma[t, c] + cell.soc * capacity_error)
+    soc = cell.soc - min(reserve, _MOST_RESERVE * cell.soc) if reserve > 0.0 else cell.soc
+    return Cell(soc, cell.health, cell.temperature_c, cell[3], cell[4], cell.error_v)
 
 
 @step
@@ -60,6 +71,7 @@ def until_empty(now: Moment, envelope: Envelope, trend: np.record) -> tuple[floa
         cell = _as_modelled(cell_at(now, c))
         if math.isnan(cell.soc):
             continue
+        cell = _less_reserve(now, c, cell, envelope.reserve_sigmas)
         low, high = 0.0, max(cell.soc, 0.0) * cell.health
         left = min(left, high)
         end_v = ahead_v(tables, cell, cell.soc - left / cell.health, peak, usual, burst)
@@ -82,6 +94,7 @@ def until_empty(now: Moment, envelope: Envelope, trend: np.record) -> tuple[floa
     energy_wh = envelope.series * total_v / _SLICES * left * tables.capacity_ah
 
     driving = trend.idle_s < PARKED_AFTER_S and trend.mean_rate < -RESTING_RATE
+    driving &= trend.driven_s >= _LEARNT_AFTER_S  # until then the load is a guess
     return energy_wh, left / -mean_rate * SECONDS_PER_HOUR if driving else math.nan
 
 

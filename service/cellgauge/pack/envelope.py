@@ -11,6 +11,8 @@ from cellgauge.pack.electrolyte import Electrolyte, electrolyte_of
 from cellgauge.pack.settings import LimitSettings
 
 _ANY_CELLS = (3.0, 1.0)  # C-rates out and in: a generic model cannot tell a power cell
+_LEARNT_SHARE = 0.9  # of the electrolyte's allowance, whose rule was set on fitted resistances
+_LEARNT_RESERVE_SIGMAS = 1.0
 _UNSEEN_BELOW_V, _UNSEEN_ABOVE_V = 0.1, 0.05  # how far an untold extreme is taken to lie
 
 
@@ -25,6 +27,7 @@ class Envelope(NamedTuple):
     charge_temperature_min_c: float
     stale_discharge_a: float
     electrolyte: Electrolyte
+    reserve_sigmas: float  # of the charge left, that the energy left holds back
     assumed_temperature_c: float  # for the model, where no thermistor reports
     series: int
     mean: int  # the gauged cell that is the mean of all, or -1
@@ -36,7 +39,9 @@ def envelope_of(
     tables: Tables,
     assumed_temperature_c: float,
     layout: Layout,
+    learnt_rates: tuple[float, float] | None = None,
 ) -> Envelope:
+    """A model that is being learnt has `learnt_rates`, out and in, up to which it is trusted."""
     low_v = limits.voltage_min_v or model.voltage_min_v
     high_v = limits.voltage_max_v or model.voltage_max_v
     if low_v >= high_v:
@@ -44,7 +49,10 @@ def envelope_of(
             f"[limits] leaves a cell no room: from {low_v:g} V up to {high_v:g} V. "
             "Set voltage_min_v below voltage_max_v, both for one cell."
         )
-    unstated_a = [rate * tables.capacity_ah if model.generic else math.inf for rate in _ANY_CELLS]
+    unstated_a = [
+        tables.capacity_ah * (rate if model.generic else max(rate, trusted))
+        for rate, trusted in zip(_ANY_CELLS, learnt_rates or (math.inf, math.inf), strict=True)
+    ]
     return Envelope(
         low_v,
         high_v,
@@ -55,7 +63,8 @@ def envelope_of(
         limits.temperature_max_c,
         max(limits.charge_temperature_min_c, limits.temperature_min_c),
         limits.stale_discharge_a,
-        electrolyte_of(model.tested, tables),
+        electrolyte_of(model.tested, tables, _LEARNT_SHARE if learnt_rates else 1.0),
+        _LEARNT_RESERVE_SIGMAS if learnt_rates else 0.0,
         assumed_temperature_c,
         layout.pack_series,
         layout.roles.index("mean") if "mean" in layout.roles else -1,

@@ -128,6 +128,10 @@ class ParallelGauge:
             running.append(member.gauge.feed(readings))
         return self._merged(running, measurements.until_s)
 
+    def work_ahead(self) -> None:
+        for gauge in self.strings.values():
+            gauge.work_ahead()
+
     def finish(self) -> Iterator[Snapshot]:
         return self._merged([member.gauge.finish() for member in self._members], math.inf)
 
