@@ -140,8 +140,10 @@ def _only_with(mode: str, chosen: bool, **options: object) -> None:
 def _describe(summary: "Summary", records: str, out: Path) -> str:
     from cellgauge.publish.wording import clock_faults, elapsed, pauses, tally
 
-    lines = [
-        f"Replayed {summary.frames:,} {records} over {elapsed(summary.duration_s)}: "
+    minutes, seconds = divmod(round(summary.duration_s), 60)
+    lines = [  # scripts read this first line
+        f"Replayed {summary.frames:,} {records} "
+        f"over {minutes // 60}:{minutes % 60:02}:{seconds:02}: "
         f"net charge {summary.net_charge_ah:+.3f} Ah, alerts {len(summary.alerts)}."
     ]
     for alert in summary.alerts_resumed[:_SHOWN_ALERTS]:
