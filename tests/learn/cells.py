@@ -27,7 +27,7 @@ def trip(start, end, curve_v=NMC_V, health=(0.8,), rate=1.0):
 
 
 def gauged(columns, memory=None, capacity_ah=NAMEPLATE_AH, rows=None, every_s=30):
-    """The snapshots and the memory. `rows` at a time are fed, by default all."""
+    """The snapshots and the memory. Given `rows`, so many are fed at a time, as a daemon would."""
     layout = Layout.plain(columns[2].shape[1])
     gauge = Gauge(
         layout, load_cell("auto"), capacity_ah=capacity_ah, memory=memory, every_s=every_s
@@ -38,4 +38,6 @@ def gauged(columns, memory=None, capacity_ah=NAMEPLATE_AH, rows=None, every_s=30
         for start in range(0, len(batch.time_s), size):
             part = [array[start : start + size] for array in batch[:4]]
             seen += gauge.feed(type(batch)(*part, float(part[0][-1])))
+            if rows:
+                gauge.work_ahead()
     return [*seen, *gauge.finish()], gauge.memory()

@@ -64,7 +64,7 @@ def test_the_soc_does_not_jump_as_the_model_improves():
     assert np.abs(np.diff([s.pack.soc for s in first_trip()[0][30:]])).max() < 0.004
 
 
-def test_where_blocks_end_changes_nothing():
+def test_where_blocks_end_and_working_ahead_change_nothing():
     columns, _ = trip(0.9, 0.7, health=(0.8, 0.85, 0.75))
     (whole, memory), (pieces, same) = gauged(columns), gauged(columns, rows=1)
     assert [(s.pack, s.limits) for s in whole] == [(s.pack, s.limits) for s in pieces]
@@ -160,6 +160,35 @@ def test_a_charge_that_bypasses_the_sensor_is_named_and_teaches_nothing():
     assert "count_mismatch" in {alert.kind for alert in seen[-1].alerts}
     assert abs(seen[-1].pack.soc - 0.9) < 2 * seen[-1].pack.soc_sigma
     assert len(after.arrays["learn.summaries"]) <= len(memory.arrays["learn.summaries"]) + 3
+
+
+def test_a_bypassing_charger_that_is_on_from_the_start_is_found_near_empty():
+    (time_s, current_a, *others), soc = trip(0.01, 0.9, rate=0.3)
+    others[0] = np.interp(soc, SOC, NMC_V) + 0.024
+    seen, after = gauged((time_s, 0 * current_a, *others), first_trip()[1])
+    assert "count_mismatch" in {alert.kind for alert in seen[-1].alerts}
+    assert abs(seen[-1].pack.soc - 0.9) < 2 * seen[-1].pack.soc_sigma
+    assert seen[-1].pack.soh == pytest.approx(first_trip()[0][-1].pack.soh, abs=0.03)
+
+    # A power cut does not end the charge, so a voltage that looks settled is still not believed.
+    rest = [column[-60:] for column in (time_s - time_s[-60], 0 * current_a, *others)]
+    assert gauged(rest, after)[0][-1].pack.soc_sigma > 0.08
+
+
+def test_the_limits_reach_beyond_the_loads_seen_only_with_experience():
+    seen, memory = first_trip()
+    assert max(s.limits[0].discharge_a for s in seen[:600]) < 4 * NAMEPLATE_AH
+    memory = gauged(trip(1.0, 0.1, rate=1.5)[0], memory, every_s=600)[1]
+    later = gauged(trip(0.9, 0.85)[0], memory)[0][-1]
+    assert later.limits[0].discharge_a > 10 * NAMEPLATE_AH
+
+
+def test_the_energy_left_is_not_overstated_while_the_capacity_is_unknown():
+    (_, current_a, voltage_v, _), _ = trip(1.0, 0.0)
+    drawn_wh = np.cumsum((-current_a * voltage_v[:, 0])[::-1])[::-1] / 3600
+    early = first_trip()[0][300]
+    assert early.pack.soh > 0.85  # it holds 0.8
+    assert 0.8 < early.pack.energy_left_wh / drawn_wh[300] < 1.05
 
 
 def test_a_state_of_the_first_format_that_holds_summaries_still_opens():

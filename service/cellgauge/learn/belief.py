@@ -10,7 +10,7 @@ from cellgauge.learn.solve import WIDE_FADE, Explanation, strain
 from cellgauge.measurement import Flags, Floats
 
 TEMPER = 0.6  # the model's errors are not quite the Gaussians that the evidence takes them for
-_NEW_SHARE, _NEW_SOH = 0.55, (0.99, 0.03)
+_NEW_SHARE, _NEW_SOH = 0.55, (0.995, 0.03)
 _WORN_SOH = (0.82, 0.16)
 _UNDERRATED = (1.03, 0.03, 0.02)  # the health beyond which cells get rare; how fast; how rare
 # The share of packs that are full below 4.2 V, and where. Most cars' NMC is; a hobby LiPo never is.
@@ -19,7 +19,7 @@ _SHORT_FULL = (0.7, 0.88, 0.97)  # at least, usually and at most
 _FILLED_ODDS = 2.0  # that a charge goes on until the pack is full
 _WIDEST_FADE = 2.0
 _TAILS = (0.04, 0.96)
-_CENTRAL = (0.15, 0.85)  # the quantiles whose mean serves as a median that does not jump
+_CENTRAL = (0.35, 0.65)  # the quantiles whose mean serves as a median that does not jump
 _LEAST_SOH, _WORST_FIT = 0.4, 4.0  # beyond either, it is likelier not to be such a cell at all
 _NODES = np.linspace(-5.0, 5.0, 81)
 _NODE_WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
@@ -78,17 +78,12 @@ class _Part(NamedTuple):
 def weigh(explanations: list[Explanation], full_is_stated: bool, charged: Flags) -> Belief:
     """`charged` has the summaries in which a charge was ending."""
     odds = np.array([_log_odds(e) for e in explanations])
-    owners, fulls, priors = map(
-        np.array,
-        zip(
-            *(
-                (owner, full, share)
-                for owner, e in enumerate(explanations)
-                for full, share in _fulls(e, full_is_stated, charged)
-            ),
-            strict=True,
-        ),
-    )
+    cases = [
+        (owner, full, share)
+        for owner, e in enumerate(explanations)
+        for full, share in _fulls(e, full_is_stated, charged)
+    ]
+    owners, fulls, priors = map(np.array, zip(*cases, strict=True))
     parts = [_sharpened(explanations[k], full) for k, full in zip(owners, fulls, strict=True)]
     nodes, means, covariances = map(np.array, zip(*parts, strict=True))
     nodes *= (priors * np.exp(odds - odds.max())[owners])[:, None]
@@ -97,7 +92,7 @@ def weigh(explanations: list[Explanation], full_is_stated: bool, charged: Flags)
     kinds = {kind: float(shares @ (of_kind == kind)) for kind in ("oxide", "lfp", UNSUPPORTED)}
     # No cell is halfway between two chemistries, so the others only widen the covariance.
     leading = of_kind == max(kinds, key=kinds.__getitem__)
-    middle, tail = _middle(nodes[leading].ravel(), means[leading].reshape(-1, 3))
+    middle, tail = _middle(nodes * leading[:, None], means, fulls < 1.0)
     apart = (means - middle).reshape(-1, 3)
     covariance = np.tensordot(shares, covariances, 1) + apart.T * nodes.ravel() @ apart
     # Two sigma are to hold 95 % of it, however skewed it is.
@@ -108,17 +103,21 @@ def weigh(explanations: list[Explanation], full_is_stated: bool, charged: Flags)
     return Belief(middle, covariance, explanations, weights, kinds, leader, full)
 
 
-def _middle(weights: Floats, means: Floats) -> tuple[Floats, Floats]:
+def _middle(nodes: Floats, means: Floats, short: Flags) -> tuple[Floats, Floats]:
     """The states at the median capacity, and the way from there to its farther tail.
 
-    The mean would not do, as few cells are halfway between new and worn.
+    The mean would not do, as few cells are halfway between new and worn. Full may be anywhere
+    between its two places, so their medians are averaged.
     """
-    weights, order = weights / weights.sum(), means[:, FADE].argsort()
+    weights, means = nodes.ravel() / nodes.sum(), means.reshape(-1, 3)
+    order = means[:, FADE].argsort()
+    fades, short = means[order, FADE], short.repeat(len(_NODES))[order]
+    fade = 0.0
+    for part in (weights[order] * short, weights[order] * ~short):
+        low, high = part.sum() * np.array(_CENTRAL)
+        fade += np.diff(part.cumsum().clip(low, high), prepend=low) @ fades / np.ptp(_CENTRAL)
+    reach = np.abs(np.interp(_TAILS, weights[order].cumsum(), fades) - fade).max() + 1e-9
     mean = weights @ means
-    below, fades = weights[order].cumsum(), means[order, FADE]
-    central = np.diff(below.clip(*_CENTRAL), prepend=_CENTRAL[0])
-    fade = central @ fades / central.sum()
-    reach = np.abs(np.interp(_TAILS, below, fades) - fade).max() + 1e-9
     by_fade = weights * (means[:, FADE] - mean[FADE]) @ (means - mean)
     by_fade /= by_fade[FADE] + 1e-12
     return mean + by_fade * (fade - mean[FADE]), by_fade * reach

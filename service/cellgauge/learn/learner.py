@@ -9,7 +9,7 @@ import numpy as np
 
 from cellgauge.cell.model import CellModel
 from cellgauge.cell.tables import sample
-from cellgauge.learn import export, memory
+from cellgauge.learn import bypass, export, memory
 from cellgauge.learn.belief import Belief
 from cellgauge.learn.chain import SOC
 from cellgauge.learn.evidence import ANYWHERE, MOVED
@@ -29,7 +29,6 @@ _HIDDEN_SIGMA = 0.05  # beyond this, such a charge gets its own explanation
 # Soon after a stop and near the knee, a summary may decide between rivals this near.
 _EARLY_S, _KNEE_SOC, _APART_SOC = 600.0, 0.25, 0.03
 _REVERSED = -1e-3  # of the recent swings in rate, times those in voltage
-_IDLE_RATE, _MOVED_V, _RELAXES_V = 0.03, 0.02, 0.15  # the last per C-rate of the recent load
 _SLIP_SOC, _ASTRAY_SHARE, _UNCOUNTED_SOC = 0.06, 0.4, 0.08
 _MOST_FAILURES = 8
 _NEW_MODEL_C = 3.0
@@ -97,10 +96,13 @@ class Learner:
             self._conclude(None)
 
     def _take(self, row: Summaries, why: int) -> None:
-        idle, searched = abs(row["loads"][0, 0]) < _IDLE_RATE, self._search.rows[-1:]
+        idle, search = bool(bypass.is_idle(row)[0]), self._search
         # It lasts until the sensor sees a load or the gauge has been off, as a charge ends level.
         self.bypassed &= idle and row["stops"][0] == self._stops
-        self.bypassed = bool(self.bypassed or (idle and self._moves_at_rest(searched, row)))
+        if idle and not self.bypassed and bypass.moves_at_rest(search, row):
+            self.bypassed = True
+            if search.retract(bypass.rest_began(search.rows, row) + 1):
+                self._conclude(None)
         self._unsettled = bool(self.bypassed or (self._unsettled and idle))
         self._learn(row, why)
         if self.conclusion:
@@ -135,17 +137,6 @@ class Learner:
                 self._astray = sigmas, news.resolution
         resistance = self.conclusion.belief.leader.resistance if self.conclusion else 0.0
         self._summariser.close(resistance, sound and not self._failures)
-
-    def _moves_at_rest(self, before: Summaries, row: Summaries) -> bool:
-        """Whether the voltage has moved between two idle summaries by more than it could relax."""
-        if not self._search.explanations or before["stops"][0] != row["stops"][0]:
-            return False
-        loads = before["loads"][0]
-        if abs(loads[0]) >= _IDLE_RATE or abs(row["voltage_v"] - before["voltage_v"])[0] < _MOVED_V:
-            return False
-        then, now = self._search.news(before), self._search.news(row)
-        relaxing_v = 1.5 * max(then.noise_v, now.noise_v) + _RELAXES_V * np.abs(loads[-2:]).sum()
-        return bool(abs(now.miss_v) - abs(then.miss_v) > _MOVED_V + relaxing_v)
 
     def _compare(self, row: Summaries) -> News | None:
         """Set a summary against the count, which is far cheaper than a solution.

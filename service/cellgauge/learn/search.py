@@ -53,6 +53,13 @@ class Search:
             self._forget()
         self.rows = np.concatenate([self.rows, row])
 
+    def retract(self, kept: int) -> bool:
+        """Keep so many summaries. Return whether any that had been solved are gone."""
+        solved, self.rows = self.solved, self.rows[:kept]
+        for e in self.explanations:
+            e.links, e.soc, e.shift = e.links[:kept], e.soc[:kept], e.shift[:kept]
+        return kept < solved
+
     def news(self, row: Summaries) -> News:
         new = Readings(row, self.full_v or USUAL_FULL_V)
         news = expect(self.explanations[0], new, self.rows[self.solved - 1])
