@@ -7,6 +7,7 @@ CPU times.
 """
 
 import asyncio
+import math
 import sys
 import tempfile
 import time
@@ -45,15 +46,16 @@ def repeated(drive: list[Snapshot], ticks: int) -> Iterator[Snapshot]:
 def tables(
     folder: Path, day: list[Snapshot], summary: Summary, gauge_s: float, series: int
 ) -> list[Row]:
-    cpu_s, size = {}, {}
-    for table_format in ("csv", "parquet") * 2:  # the first time, each loads its library
+    """Each format counts at its quickest of three turns, as the machine's speed varies."""
+    cpu_s, size = {"csv": math.inf, "parquet": math.inf}, {}
+    for table_format in list(cpu_s) * 3:
         began_s = time.process_time()
         with result_folder(folder) as results:
             files = Files(results, series, HORIZONS_S, table_format)
-            for snapshot in day if table_format in cpu_s else day[:1]:
+            for snapshot in day:
                 files.write(snapshot)
             files.close(summary)
-        cpu_s[table_format] = time.process_time() - began_s
+        cpu_s[table_format] = min(cpu_s[table_format], time.process_time() - began_s)
         size[table_format] = sum(path.stat().st_size for path in folder.glob(f"*.{table_format}"))
     print(f"tables: {size} bytes, {cpu_s} s, after {gauge_s:.1f} s of gauging", file=sys.stderr)
     work = f"{len(day):,} ticks of 96 cells as Parquet"
@@ -61,7 +63,7 @@ def tables(
     return [
         at_most(f"{work}, times the bytes", "CSV", size["parquet"] / size["csv"], 0.2),
         at_most(f"{work}, times the time to write", "CSV", cpu_s["parquet"] / cpu_s["csv"], 0.5),
-        (f"{work}, times the whole replay's time", "CSV", whole, float("nan"), True),
+        (f"{work}, times the whole replay's time", "CSV", whole, math.nan, True),
     ]
 
 

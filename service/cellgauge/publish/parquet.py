@@ -65,6 +65,7 @@ class ParquetTable(Buffered):
             max_rows_per_page=_GROUP_VALUES,  # a page is what is compressed together
             write_batch_size=_GROUP_VALUES,
             write_statistics=["time_s"],
+            memory_pool=pa.system_memory_pool(),  # arrow's own gives pages back, to fault again
         )
 
     def close(self) -> None:
