@@ -17,8 +17,8 @@ _UNDERRATED = (1.03, 0.03, 0.02)  # the health beyond which cells get rare; how 
 _SHORT_SHARES = {"nmc": 0.6, "nca": 0.2, "nickel-rich": 0.1, "lco": 0.02}
 _SHORT_FULL = (0.7, 0.88, 0.97)  # at least, usually and at most
 _FILLED_ODDS = 2.0  # that a charge goes on until the pack is full
-_WIDEST_FADE = 2.0
-_TAILS = (0.04, 0.96)
+_WEIGHED_FADES = (0.7, 1.8)  # beyond these the wide prior is too thin to be divided out
+_TAILS = (0.03, 0.97)
 _CENTRAL = (0.35, 0.65)  # the quantiles whose mean serves as a median that does not jump
 _LEAST_SOH, _WORST_FIT = 0.4, 4.0  # beyond either, it is likelier not to be such a cell at all
 _NODES = np.linspace(-5.0, 5.0, 81)
@@ -125,7 +125,9 @@ def _middle(nodes: Floats, means: Floats, short: Flags) -> tuple[Floats, Floats]
 
 def _kind(e: Explanation) -> str:
     least_fade = e.latest[FADE] - np.sqrt(e.covariance[FADE, FADE])
-    fits = least_fade < 1.0 / _LEAST_SOH and np.median(e.surprises**2) < _WORST_FIT
+    fits = least_fade < 1.0 / _LEAST_SOH and 2 * np.count_nonzero(
+        e.surprises**2 < _WORST_FIT
+    ) > len(e.soc)
     return e.family.kind if fits else UNSUPPORTED
 
 
@@ -141,7 +143,7 @@ def _sharpened(e: Explanation, full: float) -> _Part:
     weights = _NODE_WEIGHTS
     if e.least_fade:
         fade = means[:, FADE].clip(0.2)
-        used = _normal(fade.clip(max=_WIDEST_FADE), *WIDE_FADE)
+        used = _normal(fade.clip(*_WEIGHED_FADES), *WIDE_FADE)
         weights = weights * _health_density(full / fade) * full / fade**2 / used
     scale = np.array([1 / full, 1 / full, 1.0])
     covariance = (covariance - np.outer(along, along)) * np.outer(scale, scale)

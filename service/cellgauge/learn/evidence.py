@@ -24,7 +24,8 @@ from cellgauge.measurement import Floats, Ints
 # What happened between a summary and the one before. The first three say where the SoC is; the
 # others also let the capacity, or the current sensor's offset, change at a stroke.
 COUNTED, FILLED, MOVED, RESIZED, REZEROED = range(5)
-_JUMP_SIGMAS = np.array([[0, 0, 0], [0.005, 0, 0], [0.3, 0, 0], [0.3, 0.2, 0], [0.3, 0, 0.03]])
+_JUMP_SIGMAS = np.array([[0, 0, 0], [0.005, 0, 0], [0.3, 0, 0], [0.3, 0.1, 0], [0.3, 0, 0.03]])
+_UNNOTICED_SOC = 0.03  # that may be miscounted before a resizing on the road shows
 ANYWHERE = (0.55, 0.3)  # the SoC's mean and sigma
 
 # Variances that the SoC, the fade and the offset gain
@@ -162,20 +163,29 @@ class Evidence(Readings):
         mistimed_v = _MISTIMED_STEP * self.rows["jolt"] * response.per_rate_v[:, 0]
         return np.asarray(self._swing_variance + mistimed_v[self.swung] ** 2)
 
-    def chain(self, links: Ints, errors: Errors, first: Floats, fade: float, slack: float) -> Chain:
-        """`first` has the prior means and variances of the fade and the offset."""
+    def chain(
+        self, links: Ints, errors: Errors, first: Floats, fades: Floats, slack: float
+    ) -> Chain:
+        """`first` has the prior means and variances of the fade and the offset.
+
+        `fades` are as last found, and step where the resistance says that the pack was resized.
+        """
         kept, variance, counted = self._kept.copy(), self._variance.copy(), links == COUNTED
+        counted |= (links == RESIZED) & ~self.stopped
         into_soc, added = np.zeros((2, len(links), STATES))
         kept[:, SOC], filled = counted, links == FILLED
         into_soc[:, FADE] = counted * self.counted
-        into_soc[:, OFFSET] = counted * self._loaded_h * -fade
+        into_soc[:, OFFSET] = counted * self._loaded_h * -fades
+        kept[1:, FADE] = fades[1:] / fades[:-1]
         added[:, SOC] = ~counted * np.where(
             filled, self._filled_soc + self._late, self.anywhere_soc
         )
         variance[:, SOC] = (
             counted * (variance[:, SOC] + slack * self._stops) + filled * self._late**2
         )
-        variance[:, :LOAD_ERROR] += _JUMP_SIGMAS[links] ** 2
+        jumps = _JUMP_SIGMAS[links]
+        jumps[counted, SOC] = np.minimum(jumps[counted, SOC], _UNNOTICED_SOC)
+        variance[:, :LOAD_ERROR] += jumps**2
         added[0, FADE:LOAD_ERROR], variance[0, FADE:LOAD_ERROR] = first
         # A completed charge is read as a SoC, in place of its voltage.
         errors.seen[self.topped] = np.arange(STATES) == SOC

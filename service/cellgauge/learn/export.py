@@ -24,6 +24,7 @@ _LEAST_SLOPE_V = 0.005
 _PULSE = np.array([1.0, 0.5, 1.0, 0.63, 0.18, 0.04, 0.0, 0.0, 0.0, 0.0, 0.0])  # 1C for 10 s
 _LEAST_LOAD_ERROR, _KNOWN_RESISTANCE = 0.05, 0.14
 _KINETIC_ERROR = 0.3  # the model's kinetics level off, where a real cell's go on rising slowly
+_OTHER_DUTY_ERROR = 0.2  # under loads and temperatures that the learner never saw
 _WARMER_C = 3.0
 _LOCAL_SHARE = 0.25  # of the curve's uncertainty, which is mostly too smooth to matter in a pulse
 _SURE = 0.9
@@ -104,7 +105,9 @@ def standing_alone(model: CellModel, learning: Learning) -> CellModel:
     band_v = np.interp(model.surfaces.soc, learning.soc, learning.ocv_sigma_v)
     error_v = np.hypot(model.surfaces.error_v, band_v).tolist()
     surfaces = model.surfaces.model_copy(update={"error_v": error_v})
-    return model.model_copy(update={"surfaces": surfaces, "generic": False})
+    load_error = math.hypot(model.load_error, _OTHER_DUTY_ERROR)
+    changes = {"surfaces": surfaces, "generic": False, "load_error": load_error}
+    return model.model_copy(update=changes)
 
 
 def _conditions(soc: Floats, temperature_c: Floats) -> Floats:

@@ -30,6 +30,7 @@ _HIDDEN_SIGMA = 0.05  # beyond this, such a charge gets its own explanation
 _EARLY_S, _KNEE_SOC, _APART_SOC = 600.0, 0.25, 0.03
 _REVERSED = -1e-3  # of the recent swings in rate, times those in voltage
 _SLIP_SOC, _ASTRAY_SHARE, _UNCOUNTED_SOC = 0.06, 0.4, 0.08
+_SAME_V, _SAME_RATE, _SETTLING_S = 0.003, 0.02, 5.0
 _MOST_FAILURES = 8
 _NEW_MODEL_C = 3.0
 _NEW_MODEL_SIGMAS = 0.2  # how far a constant must move, in its prior's sigmas
@@ -112,7 +113,9 @@ class Learner:
     def _learn(self, row: Summaries, why: int) -> None:
         if why == GLANCE:
             self._summariser.withhold(self.bypassed or self._ohmic <= _REVERSED)
-            if not self.bypassed and (self._compare(row) is None or self._stop_suspect):
+            if self.bypassed or (self.conclusion and _is_same(row[0], self.conclusion.row)):
+                return
+            if self._compare(row) is None or self._stop_suspect:
                 self._conclude(row)
             return
         # A voltage that falls as the current rises is a sensor's fault, usually its sign.
@@ -161,7 +164,8 @@ class Learner:
                 self.conclusion = old._replace(stops=row["stops"][0], hidden=float(hidden))
         # Any summary may decide between rivals that are far apart.
         between = old.belief.covariance[SOC, SOC] - old.belief.leader.covariance[SOC, SOC]
-        telling = row["awake_s"][0] < _EARLY_S or old.belief.mean[SOC] < _KNEE_SOC
+        disputed = len({e.links.tobytes() for e in search.explanations}) > 1
+        telling = (disputed and row["awake_s"][0] < _EARLY_S) or old.belief.mean[SOC] < _KNEE_SOC
         decisive = between > news.resolution**2 + (_APART_SOC if telling else _FLAT_SOC) ** 2
         return None if surprised or decisive else news
 
@@ -196,7 +200,7 @@ class Learner:
             raise ArithmeticError("the estimate is not finite")
         now, was, old = belief.leader, self._modelled, self.conclusion
         rates = export.trusted_rates(self._search.rows)
-        if old and was and was.family is now.family and old.learning.advice is None:
+        if old and was and was.family is now.family and not old.model.generic:
             moved = np.abs(now.constants - was.constants).max()
             same_c = abs(row["temperature_c"] - self._modelled_c) < _NEW_MODEL_C
             same = same_c and np.allclose(rates, old.cell.rates, rtol=0.05)
@@ -206,6 +210,14 @@ class Learner:
         warmest_c = float(self._search.rows["temperature_c"].max(initial=-np.inf))
         model = export.cell_model(belief, row, self._capacity_ah, self._search.full_v, warmest_c)
         return export.Learnt(model, sample(model), rates)
+
+
+def _is_same(row: np.void, before: np.void) -> bool:
+    """Whether a glance at `row` would show nothing new, as at rest."""
+    moved_v, moved_rate = row["voltage_v"] - before["voltage_v"], row["loads"] - before["loads"]
+    settled = before["noise_v"] < _SAME_V or row["awake_s"] < _SETTLING_S
+    same = abs(moved_v) < _SAME_V and np.abs(moved_rate).max() < _SAME_RATE
+    return bool(row["stops"] == before["stops"] and settled and same)
 
 
 def _strayed(sigmas: float, resolution: float) -> float:

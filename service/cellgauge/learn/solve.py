@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.learn.chain import FADE, LOAD_ERROR, OFFSET, SOC, smooth, whiten
-from cellgauge.learn.circuit import CONSTANTS, Response, by_effects, respond
-from cellgauge.learn.evidence import ANYWHERE, COUNTED, FILLED, MOVED, Evidence, Readings
+from cellgauge.learn.circuit import CONSTANTS, HYSTERESIS, Response, by_effects, respond
+from cellgauge.learn.evidence import ANYWHERE, COUNTED, FILLED, MOVED, RESIZED, Evidence, Readings
 from cellgauge.learn.prior import SHAPES, Family
 from cellgauge.measurement import Floats, Ints
 
@@ -15,7 +15,7 @@ WIDE_FADE = (1.1, 0.25)  # fade is nameplate over capacity. belief.py sharpens t
 _CAPPED_FADE_SIGMA = 0.025
 _OFFSET_SCALE = 0.0015  # of a Cauchy distribution, as a C-rate
 _TAIL = 4.0  # degrees of freedom of Student's t, for the curve and for the swings
-_MISCOUNTS = 10.0
+_MISCOUNTS, _PLAIN_SWING_V = 10.0, 0.01
 _ODDEST = 6.0  # beyond that, a curve could put its ends anywhere
 _LEAST_SLACK, _MOST_SLACK = 0.002**2, 0.04**2
 _SELDOM, _RESERVE_SOC = 4.0, 0.15  # the log odds against driving off when empty, and their reach
@@ -43,6 +43,7 @@ class Explanation:
     covariance: Floats = field(default_factory=lambda: np.eye(3))  # of those, then the constants
     resistance: float = 0.0  # at the latest summary, in volts per C-rate
     pull: float = 0.0  # towards `least_fade`: each mean has moved by this times its covariance
+    swollen: Floats = field(default_factory=lambda: np.zeros(0))  # see `_swollen`; after resizing
     log_habit: float = 0.0  # of setting off at its SoC
 
 
@@ -58,13 +59,14 @@ class _Linear(NamedTuple):
     log_evidence: float
     resistance: float
     pull: float
+    swollen: Floats
     miscounts: float  # the squared surprises that the count is blamed for
 
 
 def refine(e: Explanation, evidence: Evidence, steps: int) -> None:
     """Gauss-Newton on the constants and every summary's SoC together (L5)."""
     damping, before = 1.0, np.zeros(len(e.soc))
-    for _ in range(steps):
+    for step in range(steps):
         found = _solve_linear(e, evidence)
         move, change = found.soc - e.soc, found.constants - e.constants
         slide = move + found.shift - e.shift  # of each summary along the curve
@@ -76,7 +78,9 @@ def refine(e: Explanation, evidence: Evidence, steps: int) -> None:
         share, before = damping / max(reach, 1.0), slide
         e.soc, e.constants = e.soc + share * move, e.constants + share * change
         e.shift = e.shift + share * (slide.clip(-_LARGEST_SOC_STEP, _LARGEST_SOC_STEP) - move)
-        e.latest, e.covariance, e.surprises, e.log_evidence, e.resistance, e.pull = found[3:-1]
+        e.latest, e.covariance, e.surprises, e.log_evidence, e.resistance, e.pull = found[3:-2]
+        if not step:  # before the constants have bent to the new summaries
+            e.swollen = found.swollen
 
         _reweight(e, found, evidence)
         if reach < 0.3 and np.abs(slide).max() < _SETTLED_SOC:
@@ -89,9 +93,14 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
     rows, stop = evidence.rows, e.links[evidence.last_stop]
     loads = evidence.loads_after(stop)
     response = respond(e.family, e.constants, e.soc + e.shift, evidence.cold, loads)
+    swollen = _swollen(evidence, response)
+    sizes = _sizes(e.links, swollen)
+    if (e.links == RESIZED).any():
+        loads[:, :HYSTERESIS] *= sizes[:, None]
+        response = respond(e.family, e.constants, e.soc + e.shift, evidence.cold, loads)
     errors = evidence.errors(e.family, response, (stop != FILLED).astype(float))
     first = np.array([[WIDE_FADE[0], 0.0], [WIDE_FADE[1] ** 2, e.offset_variance]])
-    chain = evidence.chain(e.links, errors, first, e.latest[FADE], e.slack)
+    chain = evidence.chain(e.links, errors, first, e.latest[FADE] * sizes, e.slack)
 
     target_v = rows["voltage_v"] - response.voltage_v + response.slope_v * (e.soc + e.shift)
     target_v += response.by_constants @ e.constants
@@ -101,7 +110,7 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
 
     prior = np.where(np.arange(CONSTANTS + 1) < SHAPES, 1.0 / (e.oddness * e.trust), 1.0)
     normal = np.diag(prior)
-    normal[SHAPES:, SHAPES:] += _swings(e, evidence, response)
+    normal[SHAPES:, SHAPES:] += _swings(e, evidence, response, sizes)
     # The swings say nothing of chemistry or stops, so the evidence is that of the rest, given them.
     before = _log_evidence(normal[SHAPES:, SHAPES:])
     normal += columns.T @ columns
@@ -132,13 +141,37 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
         log_evidence,
         resistance,
         pull,
+        swollen - np.log(sizes),
         miscounts,
     )
 
 
-def _swings(e: Explanation, evidence: Evidence, response: Response) -> Floats:
+def _swollen(evidence: Evidence, response: Response) -> Floats:
+    """For each summary that swung, the logarithm of its resistance over the model's, or NaN."""
+    expected_v = np.vecdot(evidence.swing_loads, response.per_rate_v[evidence.swung])
+    rows = len(evidence.rows)
+    found = np.bincount(evidence.swung, evidence.swings_v * expected_v, rows)
+    expected = np.bincount(evidence.swung, expected_v**2, rows)
+    return np.where(expected > _PLAIN_SWING_V**2, np.log(found / expected), np.nan)
+
+
+def _sizes(links: Ints, swollen: Floats) -> Floats:
+    """Each summary's load per cell, over the latest's for the same current.
+
+    When a parallel string drops out, the resistance rises just as the capacity falls.
+    """
+    sizes = np.ones(len(links))
+    resized = np.flatnonzero(links == RESIZED).tolist()
+    for before, n, after in zip([0, *resized], resized, [*resized[1:], None], strict=False):
+        sides = [side[~np.isnan(side)] for side in (swollen[before:n], swollen[n:after])]
+        if len(sides[0]) and len(sides[1]):
+            sizes[:n] *= np.exp(np.median(sides[0]) - np.median(sides[1]))
+    return sizes
+
+
+def _swings(e: Explanation, evidence: Evidence, response: Response, sizes: Floats) -> Floats:
     """The normal equations for how the voltage swung with the load, which need no count."""
-    parts_v = evidence.swing_loads * response.per_rate_v[evidence.swung]
+    parts_v = evidence.swing_loads * (sizes[:, None] * response.per_rate_v)[evidence.swung]
     miss_v = evidence.swings_v - parts_v.sum(axis=1)
     variance = (_TAIL * evidence.swing_variance(response) + miss_v**2) / (_TAIL + 1.0)
     slopes = by_effects(parts_v, response.conditions[evidence.swung])

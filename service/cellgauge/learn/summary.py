@@ -43,6 +43,7 @@ _LOST_AT_A_STOP_S = 20.0
 _ZERO_RATE = 0.001  # a sensor that reads less has no offset, or hides it
 _DRIVING_RATE = 0.3
 _LEAST_SWING, _PAIRING_MARGIN = 0.02, 3.0
+_WAKING_S, _PLACEHOLDER_S, _LEAP_V, _USUAL_RESISTANCE = 20.0, 5.0, 0.008, 0.1
 _LONE_READING_V = 0.02  # its noise, which it cannot show itself
 
 # The terms whose products are summed, and those that are only summed
@@ -197,7 +198,7 @@ def _gather(state: _State, ticks: Ticks, start: int, counts: Floats) -> tuple[in
         # The first readings after a long stop are the best, so no load is mixed into them.
         if meter.rested and abs(rate) > _DRIVING_RATE:
             meter.rested = False
-            if meter.products[_ONE, _ONE] > 0.0:
+            if meter.products[_ONE, _ONE] > 0.0 and meter.awake_s > _PLACEHOLDER_S:
                 return t, BROKEN
         if hole_s > 0.0:
             _bridge(meter, hole_s, rate)
@@ -276,6 +277,8 @@ def _read(state: _State, ticks: Ticks, t: int) -> bool:
     if readings == 0.0:
         return False
     voltage_v, rate = voltage_v / readings, current_a / (readings * state.capacity_ah)
+    if meter.awake_s < _WAKING_S and _leaps(meter, voltage_v, rate):
+        _begin_again(state)
     for c in range(cells.shape[1]):
         if not math.isnan(volts[c] + amperes[c]):
             cells[0, c] += 1.0
@@ -316,6 +319,29 @@ def _read(state: _State, ticks: Ticks, t: int) -> bool:
     for k in range(len(summed)):
         meter.sums[k] += summed[k]
     return True
+
+
+@step
+def _leaps(meter: np.record, voltage_v: float, rate: float) -> bool:
+    """Whether the voltage has moved further since the last reading than the load explains."""
+    swing = 2.0 * abs(rate - meter.terms[_LOAD]) + 0.2 * abs(rate)
+    allowed_v = _LEAP_V + max(meter.resistance, _USUAL_RESISTANCE) * swing
+    moved_v = abs(voltage_v - meter.terms[_VOLTAGE])
+    return bool(meter.products[_ONE, _ONE] > 0.0 and moved_v > allowed_v)
+
+
+@step
+def _begin_again(state: _State) -> None:
+    """The readings since the stop were a waking BMS's placeholders."""
+    meter = state.meter[0]
+    for c in range(state.cells.shape[1]):
+        state.cells[0, c] = state.cells[1, c] = 0.0
+    for i in range(_VOLTAGE + 1):
+        for j in range(i + 1):
+            meter.products[i, j] = 0.0
+    for k in range(len(_SUMMED)):
+        meter.sums[k] = 0.0
+    meter.mispaired = meter.glance_s = 0.0
 
 
 @step
