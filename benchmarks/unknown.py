@@ -1,6 +1,7 @@
 """The table of docs/learning.md: real cells with `cell = "auto"`, each left out of the prior.
 
 python -m benchmarks.unknown [CELL...]
+python -m benchmarks.unknown --more      three other cells, and four of those on other trips
 python -m benchmarks.unknown --fit       a model file from the first trip, scored on the third
 
 The lives and their scoring are those of ../shared/accept/unknown.py, which uses the whole prior.
@@ -31,6 +32,19 @@ OWN_CURVES = {
     "lg-m50": ("lg-m50", "lg-m50t"),
     "samsung-30q": ("samsung-30q",),
     "lipo-4v35": ("melasta-hv",),
+    "samsung-30t": ("samsung-30t",),
+    "panasonic": ("panasonic-18650pf",),
+    "a123": ("a123-lfp",),
+}
+# The capacity, folder and trips of each. A name's second word marks other trips of a cell above.
+MORE = {
+    "samsung-30t": (3.0, "samsung_30t", "mixed1_25 us06_10 hwfet_25"),
+    "panasonic": (2.9, "panasonic_18650pf", "cycle1_25 cycle2_25 us06_25"),
+    "a123": (2.06, "a123_plett_lfp", "dyn_25 ocv_discharge_25 dyn_15"),
+    "lipo again": (4.706, "turnigy_graphene_lipo", "hwfet_25 hwfet_0 hwfet_40"),
+    "lg-m50 again": (4.945, "lg_m50", "rate1_25 rate1p5_45 rate0p5_10"),
+    "calce-20r again": (2.04, "calce_inr18650_20r", "fuds_45 fuds_25 dst_0"),
+    "lfp again": (2.074, "lfp_18650_2ah", "drivecycle_25 2c_25 co2_25"),
 }
 
 
@@ -68,10 +82,15 @@ def live(name: str, life: str) -> tuple[str, float, list[str]]:
     """A line of figures, the RMSE after learning, and the targets missed."""
 
     def pack(_: str, capacity_ah: float, extra: str) -> Pack:
-        return Pack(OWN_CURVES.get(name, ()), capacity_ah, extra)
+        return Pack(OWN_CURVES.get(name.split()[0], ()), capacity_ah, extra)
 
-    with patch.object(lives(), "Pack", pack):
-        return lives().live(name, lives().CELLS[name], life)
+    accept = lives()
+    if (cell := accept.CELLS.get(name)) is None:
+        capacity_ah, folder, trips = MORE[name]
+        parts = accept.whole(accept.IN / folder, *trips.split())
+        cell = accept.Cell(capacity_ah, parts, flat="lfp" in folder)
+    with patch.object(accept, "Pack", pack):
+        return accept.live(name, cell, life)
 
 
 def fitted_once(name: str) -> str:
@@ -107,4 +126,4 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["--fit"]:
         print(*map(fitted_once, lives().CELLS), sep="\n")
     else:
-        main(sys.argv[1:])
+        main(list(MORE) if sys.argv[1:] == ["--more"] else sys.argv[1:])

@@ -175,6 +175,23 @@ def test_a_bypassing_charger_that_is_on_from_the_start_is_found_near_empty():
     assert gauged(rest, after)[0][-1].pack.soc_sigma > 0.08
 
 
+def test_a_string_that_drops_out_is_found_from_the_resistance():
+    (time_s, current_a, *others), soc = trip(0.95, 0.4)
+    current_a[600:] *= 2 / 3  # what the cells carry is as before
+    seen, _ = gauged((time_s, current_a, *others), first_trip()[1])
+    assert seen[-1].pack.soh == pytest.approx(0.8 * 2 / 3, abs=0.05)
+    assert seen[-1].pack.soc == pytest.approx(soc[-1, 0], abs=0.04)
+
+
+def test_a_waking_bmss_default_voltage_is_not_learnt():
+    columns, _ = trip(0.9, 0.8)
+    clean = gauged(columns, first_trip()[1])[0][1]
+    columns[2][:4] = 3.7
+    assert gauged(columns, first_trip()[1])[0][1].pack.soc == pytest.approx(
+        clean.pack.soc, abs=0.005
+    )
+
+
 def test_the_limits_reach_beyond_the_loads_seen_only_with_experience():
     seen, memory = first_trip()
     assert max(s.limits[0].discharge_a for s in seen[:600]) < 4 * NAMEPLATE_AH

@@ -11,9 +11,10 @@ from cellgauge.learn import circuit
 from cellgauge.learn.belief import Belief, end_sigma
 from cellgauge.learn.chain import FADE, SOC
 from cellgauge.learn.evidence import COUNTED
+from cellgauge.learn.meter import HYSTERESIS_SPAN
 from cellgauge.learn.prior import KNOTS, SHAPES, UNSUPPORTED, USUAL_FULL_V
 from cellgauge.learn.solve import Explanation
-from cellgauge.learn.summary import HYSTERESIS_SPAN, Summaries
+from cellgauge.learn.summary import Summaries
 from cellgauge.measurement import Floats
 from cellgauge.snapshot import Learning
 

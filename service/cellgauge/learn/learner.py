@@ -13,9 +13,10 @@ from cellgauge.learn import bypass, export, memory
 from cellgauge.learn.belief import Belief
 from cellgauge.learn.chain import SOC
 from cellgauge.learn.evidence import ANYWHERE, MOVED
+from cellgauge.learn.meter import GLANCE, NOTHING
 from cellgauge.learn.search import Search
 from cellgauge.learn.solve import Explanation, News
-from cellgauge.learn.summary import GLANCE, NOTHING, Summaries, Summariser
+from cellgauge.learn.summary import Summaries, Summariser
 from cellgauge.measurement import Floats
 from cellgauge.snapshot import Learning
 from cellgauge.ticks import Ticks

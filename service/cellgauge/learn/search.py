@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cellgauge.learn import resize
 from cellgauge.learn.belief import Belief, log_score, weigh
 from cellgauge.learn.chain import FADE, SOC
 from cellgauge.learn.circuit import CONSTANTS
@@ -22,9 +23,7 @@ _DRAINED_ODDS = 0.3  # that an unseen change took charge out, against that it pu
 _MISHAP_ODDS = {MOVED: 0.02, RESIZED: 1e-3, REZEROED: 1e-3}  # in a stop; tried after a surprise
 _MISCOUNT_ODDS, _SURPRISE = 1e-4, 3.5
 _LEAST_FADE, _UNDERRATED_ODDS = 0.96, 1e-4
-_STEPPED_ODDS, _LEAST_STEP = 0.03, 0.18  # that a step in resistance is a resizing; a string in six
-_STEP_NEEDS, _STEP_SEEN_IN = 3, 30  # summaries
-_STEP_ABOVE_SOC = 0.2  # below it, the resistance rises anyway
+_STEPPED_ODDS = 0.03  # that a step in resistance on the road is a resizing
 _ODD = 3.0
 _UNSEEN_SOC = 0.2  # how far a C-rate from before a start may misplace it
 _RETRIAL_EVERY, _POOR_FIT = 3, 2.0  # solutions; and a mean square of the surprises
@@ -139,7 +138,7 @@ class Search:
             if stop := int(evidence.last_stop[n]):
                 mishaps = [how for how in _MISHAP_ODDS.items() if how[0] > best.links[stop]]
                 found += [_relinked(best, evidence, stop, *how) for how in mishaps]
-        if n := _resistance_step(best):
+        if n := resize.step_at(best.swollen, best.soc, best.links):
             links = np.where(np.arange(len(best.links)) == n, RESIZED, best.links)
             # In a stop the cells may just have cooled, which their thermistors may not tell.
             parked = evidence.stopped[n - 1 : n + 1].any() and RESIZED not in best.links
@@ -217,20 +216,6 @@ def _relinked(e: Explanation, evidence: Evidence, n: int, link: int, odds: float
     links, log_prior = np.where(later, COUNTED, e.links), e.log_prior + math.log(odds)
     links[n] = link
     return replace(e, links=links, soc=soc, shift=e.shift * ~later, log_prior=log_prior)
-
-
-def _resistance_step(e: Explanation) -> int:
-    """The summary from which the resistance has lately been plainly different, or 0."""
-    shown = np.flatnonzero(~np.isnan(e.swollen) & (e.soc > _STEP_ABOVE_SOC))[-_STEP_SEEN_IN:]
-    before = np.arange(_STEP_NEEDS, len(shown) - _STEP_NEEDS + 1)
-    if not len(before):
-        return 0
-    sums, after = e.swollen[shown].cumsum(), len(shown) - before
-    steps = np.abs((sums[-1] - sums[before - 1]) / after - sums[before - 1] / before)
-    k = int(np.argmax(steps * np.sqrt(before * after)))
-    scatter = np.abs(np.diff(e.swollen[shown])).mean()
-    plain = steps[k] > max(_LEAST_STEP, 2.0 * scatter)
-    return int(shown[before[k]]) if plain and e.links[shown[before[k]]] != RESIZED else 0
 
 
 def _slid(e: Explanation, evidence: Evidence) -> list[Explanation]:

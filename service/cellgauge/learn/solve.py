@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge.learn import resize
 from cellgauge.learn.chain import FADE, LOAD_ERROR, OFFSET, SOC, smooth, whiten
 from cellgauge.learn.circuit import CONSTANTS, HYSTERESIS, Response, by_effects, respond
 from cellgauge.learn.evidence import ANYWHERE, COUNTED, FILLED, MOVED, RESIZED, Evidence, Readings
@@ -15,7 +16,7 @@ WIDE_FADE = (1.1, 0.25)  # fade is nameplate over capacity. belief.py sharpens t
 _CAPPED_FADE_SIGMA = 0.025
 _OFFSET_SCALE = 0.0015  # of a Cauchy distribution, as a C-rate
 _TAIL = 4.0  # degrees of freedom of Student's t, for the curve and for the swings
-_MISCOUNTS, _PLAIN_SWING_V = 10.0, 0.01
+_MISCOUNTS = 10.0
 _ODDEST = 6.0  # beyond that, a curve could put its ends anywhere
 _LEAST_SLACK, _MOST_SLACK = 0.002**2, 0.04**2
 _SELDOM, _RESERVE_SOC = 4.0, 0.15  # the log odds against driving off when empty, and their reach
@@ -43,7 +44,7 @@ class Explanation:
     covariance: Floats = field(default_factory=lambda: np.eye(3))  # of those, then the constants
     resistance: float = 0.0  # at the latest summary, in volts per C-rate
     pull: float = 0.0  # towards `least_fade`: each mean has moved by this times its covariance
-    swollen: Floats = field(default_factory=lambda: np.zeros(0))  # see `_swollen`; after resizing
+    swollen: Floats = field(default_factory=lambda: np.zeros(0))  # see resize.swelling
     log_habit: float = 0.0  # of setting off at its SoC
 
 
@@ -93,8 +94,8 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
     rows, stop = evidence.rows, e.links[evidence.last_stop]
     loads = evidence.loads_after(stop)
     response = respond(e.family, e.constants, e.soc + e.shift, evidence.cold, loads)
-    swollen = _swollen(evidence, response)
-    sizes = _sizes(e.links, swollen)
+    swollen = resize.swelling(evidence, response)
+    sizes = resize.sizes(e.links, swollen)
     if (e.links == RESIZED).any():
         loads[:, :HYSTERESIS] *= sizes[:, None]
         response = respond(e.family, e.constants, e.soc + e.shift, evidence.cold, loads)
@@ -144,29 +145,6 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
         swollen - np.log(sizes),
         miscounts,
     )
-
-
-def _swollen(evidence: Evidence, response: Response) -> Floats:
-    """For each summary that swung, the logarithm of its resistance over the model's, or NaN."""
-    expected_v = np.vecdot(evidence.swing_loads, response.per_rate_v[evidence.swung])
-    rows = len(evidence.rows)
-    found = np.bincount(evidence.swung, evidence.swings_v * expected_v, rows)
-    expected = np.bincount(evidence.swung, expected_v**2, rows)
-    return np.where(expected > _PLAIN_SWING_V**2, np.log(found / expected), np.nan)
-
-
-def _sizes(links: Ints, swollen: Floats) -> Floats:
-    """Each summary's load per cell, over the latest's for the same current.
-
-    When a parallel string drops out, the resistance rises just as the capacity falls.
-    """
-    sizes = np.ones(len(links))
-    resized = np.flatnonzero(links == RESIZED).tolist()
-    for before, n, after in zip([0, *resized], resized, [*resized[1:], None], strict=False):
-        sides = [side[~np.isnan(side)] for side in (swollen[before:n], swollen[n:after])]
-        if len(sides[0]) and len(sides[1]):
-            sizes[:n] *= np.exp(np.median(sides[0]) - np.median(sides[1]))
-    return sizes
 
 
 def _swings(e: Explanation, evidence: Evidence, response: Response, sizes: Floats) -> Floats:

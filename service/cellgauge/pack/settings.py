@@ -15,9 +15,9 @@ class LimitSettings(Settings):
     voltage_max_v: float | None = Field(default=None, gt=0, lt=6)
     """The highest voltage allowed for one cell. By default, the cell model's."""
     discharge_max_a: float | None = Field(default=None, gt=0)
-    """The pack's largest discharge current. By default none, or 3C with a generic cell."""
+    """The pack's largest discharge current. By default none; 3C if generic, and `auto` at first."""
     charge_max_a: float | None = Field(default=None, gt=0)
-    """The pack's largest charge current, regeneration too. By default none, or 1C if generic."""
+    """The pack's largest charge current, regeneration too. By default likewise none or 1C."""
     temperature_min_c: float = Field(default=-30.0, ge=-60, le=120)
     """No current is allowed below this. Limits taper over the last 5 °C at either end."""
     temperature_max_c: float = Field(default=60.0, ge=-60, le=120)

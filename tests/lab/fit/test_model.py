@@ -11,6 +11,7 @@ from cellgauge.errors import InputError
 from cellgauge.lab.cycler import Record
 from cellgauge.lab.fit.account import summary
 from cellgauge.lab.fit.design import solve_above
+from cellgauge.lab.fit.error import allowing_for_long_loads
 from cellgauge.lab.fit.model import Given, fit
 from tests.cell.simple import drive, respond
 
@@ -46,6 +47,14 @@ def test_what_the_data_did_not_reach_is_named_and_uncertain(fitted):
     assert fitted.uncovered[0].startswith("SoC 0% to 2")
     error_v = fitted.model.surfaces.error_v[0]
     assert error_v[1] > 10 * error_v[15]
+
+
+def test_a_model_that_never_saw_a_long_load_admits_more_error(fitted):
+    assert fitted.model.load_error < 0.1
+    pulsed = [replace(r, rate=r.rate * (r.time_s % 1500 < 60)) for r in fitted.runs]
+    model = allowing_for_long_loads(fitted.model, pulsed)
+    assert model.load_error > 0.1
+    assert np.min(model.surfaces.error_v) > 0.003 > np.min(fitted.model.surfaces.error_v)
 
 
 def test_only_temperatures_that_were_measured_are_called_covered(fitted):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
+from cellgauge.cell.history import SECONDS_PER_HOUR, History
 from cellgauge.cell.model import CellModel
 from cellgauge.cell.tables import sample
 from cellgauge.lab.fit.design import conditions, corners
@@ -18,6 +19,8 @@ _LASTING_S = 60.0  # quicker errors average out, so only those that last this lo
 _ERROR_RANGE_V = (0.0005, 0.5)
 _LEAST_LOAD_ERROR = 0.04  # a model does worse on new duty than on what it was fitted to
 _UNSEEN_ERROR_V = 0.05
+_LONG_RATE, _LONG_SOC = 0.08, 0.3  # a long load: at least this C-rate, over this much SoC
+_PULSED_ERROR_V, _PULSED_LOAD_ERROR = 0.003, 0.12  # without one; set on a LiPo's drives
 _COVERED_LOOKS = 5.0
 _SPREAD = (0.4, 0.7)  # table entries, across temperature and along SoC
 
@@ -46,6 +49,20 @@ def with_error(model: CellModel, runs: Sequence[Run]) -> CellModel:
     error_v = np.hypot(error_v, _UNSEEN_ERROR_V * unseen)
     surfaces = model.surfaces.model_copy(update={"error_v": error_v.tolist()})
     return model.model_copy(update={"surfaces": surfaces, "load_error": float(load_error)})
+
+
+def allowing_for_long_loads(model: CellModel, runs: Sequence[Run]) -> CellModel:
+    """Pulses fit almost any slow branches, so alone they leave residuals that flatter the model."""
+    slow, slowest = (History._fields.index(name) for name in ("rate_250s", "rate_1250s"))
+    for run in runs:
+        history = run.histories(model.dynamics.hysteresis_span)
+        settled = history[:, slowest] < np.minimum(0.5 * history[:, slow], -_LONG_RATE)
+        if -(run.rate * run.duration_s)[settled].sum() > _LONG_SOC * SECONDS_PER_HOUR:
+            return model
+    error_v = np.hypot(model.surfaces.error_v, _PULSED_ERROR_V).tolist()
+    surfaces = model.surfaces.model_copy(update={"error_v": error_v})
+    load_error = max(model.load_error, _PULSED_LOAD_ERROR)
+    return model.model_copy(update={"surfaces": surfaces, "load_error": load_error})
 
 
 def uncovered(model: CellModel, runs: Sequence[Run]) -> list[str]:

@@ -9,7 +9,7 @@ from cellgauge.cell.model import FORMAT, CellModel, Ocv
 from cellgauge.cell.tables import sample
 from cellgauge.errors import InputError
 from cellgauge.lab.cycler import Record
-from cellgauge.lab.fit.error import uncovered
+from cellgauge.lab.fit.error import allowing_for_long_loads, uncovered
 from cellgauge.lab.fit.plain import with_plain
 from cellgauge.lab.fit.run import Run, prepare
 from cellgauge.lab.fit.solve import improve, locate
@@ -86,7 +86,7 @@ def fit(records: Sequence[Record], given: Given, on_step: Callable[[], None] = l
             f"{records[0].name}: no sensible cell follows these files. Check the current's sign "
             "(--positive), the capacity (--capacity-ah) and where each starts (--start-soc)."
         ) from None
-    model = model.model_copy(update={"tested": tested(model, runs)})
+    model = allowing_for_long_loads(model, runs).model_copy(update={"tested": tested(model, runs)})
     return Fit(with_plain(model, runs, found.step_ohm), runs, uncovered(model, runs))
 
 
