@@ -1,6 +1,7 @@
 """Counts charge at the current sensor's own rate, says how well, and notices when it fails."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _SAME_FRAMES_S = 0.9  # a current this near to blank voltages came with them
 _LONGEST_BLANK_S = 120.0
 _IN_STEP = 0.7  # voltage and current whose steps share this much variance were sampled together
 _PAIRING_SHARE = 0.03  # each tick with a step
+_UNMOVED_V = 0.003  # or one step's noise alone would go perfectly with the current's step
 _SWING_KEPT = 0.7
 
 SENSOR = np.dtype(
@@ -31,17 +33,29 @@ SENSOR = np.dtype(
     + [(name, "f8") for name in ("before_a", "changed_s", "blank_a", "blank_s")]
     # Running means of the products of the cells' steps in voltage and in paired current
     + [(name, "f8") for name in ("steps_va", "steps_v2", "steps_a2", "swing_a")]
+    # The same with the current's step a reading earlier
+    + [(name, "f8") for name in ("trailing_va", "earlier_step_a")]
     + [(name, "i8") for name in ("rises", "falls", "current_lost_s", "current_stuck_s")]
     + [("stuck", "?"), ("ended", "?")],
     align=True,
 )
 
 
+class Steps(NamedTuple):
+    """The cells' mean steps in voltage and in paired current, and the means of their products."""
+
+    v: float
+    a: float
+    va: float
+    v2: float
+    a2: float
+
+
 def new_sensor() -> np.ndarray:
     sensor = np.zeros(1, SENSOR)
     for name in ("latest_s", "long_gap_s", "held_until_s", "changed_s", "blank_s"):
         sensor[name] = -math.inf
-    sensor["blank_a"] = math.nan
+    sensor["blank_a"], sensor["steps_v2"] = math.nan, _PAIRING_SHARE * _UNMOVED_V**2
     return sensor
 
 
@@ -132,18 +146,27 @@ def current_at(sensor: np.record, time_s: float) -> tuple[float, float]:
 
 
 @step
-def pairing_sigma_a(sensor: np.record, va: float, v2: float, a2: float, resting_a: float) -> float:
+def trails(sensor: np.record) -> bool:
+    """Whether the voltages belong to the current of a tick before."""
+    return bool(abs(sensor.trailing_va) > abs(sensor.steps_va) and sensor.period_s < 2.0 * TICK_S)
+
+
+@step
+def pairing_sigma_a(sensor: np.record, steps: Steps, resting_a: float) -> float:
     """How far off the paired current is, where a logger's row holds values of different ages.
 
-    It takes the cells' mean products of their steps in voltage and current. The less these have
-    gone together, the less of the recent swing in current the voltages have seen.
+    The less the steps in voltage and current have gone together, the less of the recent swing in
+    current the voltages have seen.
     """
-    if a2 > (5.0 * resting_a) ** 2:
-        sensor.steps_va += _PAIRING_SHARE * (va - sensor.steps_va)
-        sensor.steps_v2 += _PAIRING_SHARE * (v2 - sensor.steps_v2)
-        sensor.steps_a2 += _PAIRING_SHARE * (a2 - sensor.steps_a2)
-    sensor.swing_a = max(math.sqrt(a2), _SWING_KEPT * sensor.swing_a)
-    unexplained = 1.0 - sensor.steps_va**2 / (_IN_STEP * sensor.steps_v2 * sensor.steps_a2)
+    earlier_a, sensor.earlier_step_a = sensor.earlier_step_a, steps.a
+    if max(steps.a2, earlier_a**2) > (5.0 * resting_a) ** 2:
+        sensor.trailing_va += _PAIRING_SHARE * (steps.v * earlier_a - sensor.trailing_va)
+        sensor.steps_va += _PAIRING_SHARE * (steps.va - sensor.steps_va)
+        sensor.steps_v2 += _PAIRING_SHARE * (steps.v2 - sensor.steps_v2)
+        sensor.steps_a2 += _PAIRING_SHARE * (steps.a2 - sensor.steps_a2)
+    sensor.swing_a = max(math.sqrt(steps.a2), _SWING_KEPT * sensor.swing_a)
+    va = sensor.trailing_va if trails(sensor) else sensor.steps_va
+    unexplained = 1.0 - va**2 / (_IN_STEP * sensor.steps_v2 * sensor.steps_a2)
     if not unexplained > 0.0:
         return 0.0
     # Voltages that have seen none of the latest step may be many steps old.

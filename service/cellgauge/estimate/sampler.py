@@ -19,6 +19,7 @@ _BLOCK_VALUES = 8192  # ticks times cells: small enough that a block stays in th
 _NOBODY = -1
 _LEVEL_LASTS_S = 300.0
 _LOAD_STEP_V = 0.2
+_PAIRED_S = 1.9  # a vehicle's load may be anywhere after this long
 _BOARD_CELLS = 4  # at least
 
 _COUNTS = (
@@ -303,7 +304,7 @@ def _average_readings(state: _State, block: Ticks, t: int) -> None:
     """Also hand the sensor the cells' steps since their last readings, to judge it by."""
     sensor = state.sensor[0]
     lowest_v, highest_v, va, v2, a2, steps = math.inf, -math.inf, 0.0, 0.0, 0.0, 0
-    total_v, varied = 0.0, 0
+    total_v, varied, steps_v, steps_a, trails = 0.0, 0, 0.0, 0.0, current.trails(sensor)
     for c in range(len(state.cells)):
         cell = state.cells[c]
         total_v, varied = total_v + cell.varied * cell.told_v, varied + cell.varied
@@ -313,6 +314,9 @@ def _average_readings(state: _State, block: Ticks, t: int) -> None:
         block.paired_sigma_a[t, c] = cell.sum_sigma_a * share
         block.phase[t, c] = 1.0 + cell.sum_s * share / TICK_S
         if cell.readings:
+            # A slow current is known only beside the first voltage after it.
+            if cell.previous_s >= sensor.latest_s < cell.latest_s - _PAIRED_S:
+                block.voltage_v[t, c] = voltage_v if math.isnan(paired_a) else math.nan
             step_v, step_a = voltage_v - cell.previous_v, paired_a - cell.previous_a
             if not math.isnan(step_v):
                 lowest_v, highest_v = min(lowest_v, step_v), max(highest_v, step_v)
@@ -320,7 +324,8 @@ def _average_readings(state: _State, block: Ticks, t: int) -> None:
                 cell.period_s = max(gap_s, PERIOD_KEPT * cell.period_s)
             if not math.isnan(step_v + step_a):
                 va, v2, a2 = va + step_v * step_a, v2 + step_v**2, a2 + step_a**2
-                steps += 1
+                steps_v, steps_a, steps = steps_v + step_v, steps_a + step_a, steps + 1
+                block.paired_a[t, c] -= trails * step_a
             cell.previous_v, cell.previous_a, cell.previous_s = voltage_v, paired_a, cell.latest_s
             cell.readings = cell.sum_v = cell.sum_a = cell.sum_sigma_a = cell.sum_s = 0.0
     if varied:
@@ -328,8 +333,8 @@ def _average_readings(state: _State, block: Ticks, t: int) -> None:
     if sensor.latest_s >= state.clock[0].tick_end_s - TICK_S:
         current.watch_for_sticking(sensor, lowest_v, highest_v)
     if steps:
-        resting_a = state.bounds.resting_a
-        sigma_a = current.pairing_sigma_a(sensor, va / steps, v2 / steps, a2 / steps, resting_a)
+        means = current.Steps(steps_v / steps, steps_a / steps, va / steps, v2 / steps, a2 / steps)
+        sigma_a = current.pairing_sigma_a(sensor, means, state.bounds.resting_a)
         for c in range(len(state.cells) if sigma_a else 0):
             if block.paired_sigma_a[t, c] < sigma_a:
                 block.paired_sigma_a[t, c] = sigma_a

@@ -96,7 +96,7 @@ def has_leapt(
 @step
 def is_creeping(cell: np.record, time_s: float, voltage_v: float, bounds: Bounds) -> bool:
     """Whether a starting cell's reading may be a filter on its way up from zero."""
-    if abs(voltage_v - cell.latest_v) < _AS_BEFORE_V:
+    if abs(voltage_v - cell.latest_v) < _AS_BEFORE_V and not cell.rising_v > 0.0:
         return False
     if math.isnan(cell.rising_v):
         if voltage_v >= 2.0 * bounds.lowest_v:
