@@ -12,6 +12,7 @@ from cellgauge.measurement import Floats
 # Tables are sampled on even grids, so that finding a point takes no search.
 SOC_GRID = np.linspace(-0.2, 1.1, 261)
 TEMPERATURE_GRID_C = np.linspace(-40.0, 80.0, 25)
+FITTED_LOAD_ERROR = 0.1  # a model that errs by more under load was not made for its cell
 
 # Resistances are in volts per C-rate, which makes the tables the same for any size of cell.
 POINT = np.dtype(

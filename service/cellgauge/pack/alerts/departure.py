@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.cell.circuit import (
+    FITTED_LOAD_ERROR,
     SOC_GRID,
     Operating,
     Tables,
@@ -97,7 +98,9 @@ def compare(w: Watch, now: Moment) -> None:
         w.scratch[c] = w.cells[c].sum_v / w.cells[c].readings
     middle_v = median(w.scratch)
     verdict = now.estimates.verdict[now.t]
-    readable = not string.flat_ocv or window.slope > _KNEE_SLOPE
+    # How far a cell on the plateau lies below full ones, only a fitted knee can tell.
+    fitted = w.tables.load_error < FITTED_LOAD_ERROR
+    readable = not string.flat_ocv or (window.slope > _KNEE_SLOPE and (fitted or window.soc < 0.5))
     for c in range(len(w.cells)):
         cell, d = w.cells[c], w.departures[c]
         drift(w, c, hours)

@@ -27,7 +27,7 @@ _LEAK_SIGMAS = 1.7  # most of that sigma allows for a leak that has only just be
 _LEAK_SIGMAS_PER_SOC_SIGMA = 20.0  # a model that leaves SoC uncertain has the wrong slopes too
 _LEAK_PER_FADE = 0.05  # how much of a difference in capacity they can pass off as a leak
 _PLAIN_DEPARTURE_V = 0.015
-_SURE_SOC = 0.05
+_SURE_SOC, _UNSURE_SOC = 0.05, 0.1  # sigmas; beyond the second, no slope is known
 _HINT_OF_FADE = 0.015
 _RESTING_RATE = 0.03
 _BLED_UNTIL = -0.003  # no balancer bleeds a cell to below the median
@@ -138,7 +138,7 @@ def check_charge(w: Watch) -> None:
             furthest = max(furthest, abs(offset), named * abs(d.x[SOC]))
             if sure and abs(offset) > abs(worst_soc):
                 worst, worst_soc = c, offset
-    right = furthest < _CLEARS_AT * most_soc
+    right = furthest < _CLEARS_AT * most_soc and w.string[0].soc_sigma < _UNSURE_SOC
     finding = Finding(abs(worst_soc) > most_soc, right, worst_soc, worst, worst)
     weigh(w.string[0], imbalance, finding, _IMBALANCE)
     if imbalance.present and worst != imbalance.cell:

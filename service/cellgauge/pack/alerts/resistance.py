@@ -23,7 +23,9 @@ _MEMORY_READINGS = 120.0
 _DISPLACES = 3.0
 _ENOUGH_READINGS = 50.0
 _BUSBAR_SHARE = 0.5  # of the threshold
-_LOWEST_SOC = 0.12  # below it, resistance rises too steeply to compare
+# Beyond these SoCs, cells that are a little apart go round a knee at different times. A load
+# brings the lower knee forward.
+_LOWEST_SOC, _KNEE_PER_RATE, _HIGHEST_FLAT_SOC = 0.15, 0.1, 0.94
 
 
 @step
@@ -49,9 +51,11 @@ def compare_resistance(w: Watch, now: Moment) -> None:
     string, history = w.string[0], load(now.estimates.history[now.t])
     at = operating(w.tables, string.soc, string.temperature_c, history)
     reference = respond(w.tables, at, 0.0, history).r0
+    lowest = _LOWEST_SOC + _KNEE_PER_RATE * min(math.sqrt(history.heat), 2.0)
+    filling = string.flat_ocv and string.soc > _HIGHEST_FLAT_SOC
     for c in range(len(w.cells)):
         cell, d, own = w.cells[c], w.departures[c], cell_at(now, c)
-        if cell.quarantine or cell.unmoved or not own.soc > _LOWEST_SOC:
+        if cell.quarantine or cell.unmoved or filling or not own.soc > lowest:
             cell.swings = 0.0
         if cell.swings:
             soc = string.soc if string.flat_ocv else own.soc  # where estimates scatter widely
