@@ -61,6 +61,7 @@ class NumpyStep:
         u, bleed = np.nan_to_num(ticks.current_a[t]) * per_ah, ticks.bleed_a[t] * per_ah
         v_q = (ticks.count_sigma_as[t] * per_ah * DELTA) ** 2
         self.count_noise += A[2] * (v_q - self.count_noise)
+        self.count_noise = max(self.count_noise, v_q / 2)
         n = self.count_noise / (self.count_noise + (0.5 * DELTA) ** 2)
 
         # (2)
@@ -68,7 +69,8 @@ class NumpyStep:
         self.lags[:6] += A * (np.array([i] * 5 + [i**2]) - before[:6])
         self.lags[6] += A[1] * ((before[1] + self.lags[1]) / 2 - before[6])
 
-        self.predict(measured * (u - self.x[:, B]), 1 - measured, bleed, v_q, n)
+        self.predict(measured * (u - self.x[:, B]), 1 - measured, bleed, v_q)
+        fade = self.x[:, F].copy()
         known = ~np.isnan(ticks.temperature_c[t])
         self.cell["temperature_c"][known] = ticks.temperature_c[t, known]
         if len(c := np.flatnonzero(~np.isnan(ticks.voltage_v[t]))):
@@ -81,12 +83,13 @@ class NumpyStep:
 
         # (20)
         self.impose(Z, np.minimum(self.x[:, Z], 1.005))
-        self.x[:, :2] = np.clip(self.x[:, :2], (-0.1, 0.4), (np.inf, 4))
+        least = np.where(self.x[:, Z] > 0.95, np.clip(fade, 0.4, 0.88), 0.4)
+        self.x[:, Z], self.x[:, F] = np.maximum(self.x[:, Z], -0.1), self.x[:, F].clip(least, 4)
         self.pool(measured)
         capacity_ah = self.tables.capacity_ah / self.x[:, F]
         return np.minimum(self.x[:, Z], 1.005), np.sqrt(self.p[:, Z, Z]), capacity_ah
 
-    def predict(self, i, unseen, bleed, v_q, n):
+    def predict(self, i, unseen, bleed, v_q):
         k, cell, x = self.tuning, self.cell, self.x
         q = (np.where(i > 0, self.tables.efficiency, 1) * i - bleed) * DELTA
 
@@ -100,21 +103,19 @@ class NumpyStep:
         # (8) and (9)
         f = np.tile(np.diag([1, 1, 1, 1, 1, *(1 - A[2:5])]), (len(x), 1, 1))
         f[:, 4, 4], f[:, Z, B] = kappa, -(1 - unseen) * x[:, F] * DELTA
-        f[:, Z, F] = (1 - n) * q + n * self.lags[4] * DELTA
+        f[:, Z, F] = (not self.bypassed) * q / (1 + self.count_noise / (3 * DELTA) ** 2)
         x[:, Z] += x[:, F] * q
         x[:, 4:] *= f[:, ALL[4:], ALL[4:]]
         self.p = f @ self.p @ f.transpose(0, 2, 1)
 
         # (10)
         noise, cycles, h_b = np.empty_like(x), np.abs(q) / 2, cell["by_offset"]
-        noise[:, Z] = k.soc_walk_per_hour**2 * DELTA + k.soc_walk_per_cycle**2 * cycles
-        noise[:, Z] += 120 * (unseen * DELTA) ** 2 + v_q
+        noise[:, Z] = k.soc_walk_per_hour**2 * DELTA + 120 * (unseen * DELTA) ** 2 + v_q
         noise[:, F] = k.capacity_walk_per_cycle**2 * cycles
         walk = BYPASS_WALK_PER_HOUR if self.bypassed else k.offset_walk_per_hour
         noise[:, B], noise[:, P] = walk**2 * DELTA, k.polarisation_walk_per_cycle**2 * cycles
-        loaded_v = np.outer(cell["load_sigma_v"], (k.error_50s, k.error_250s, k.error_1250s))
+        loaded_v = np.outer(cell["load_sigma_v"], (k.error_50s, 0, 0))
         noise[:, 4], noise[:, 5:] = q0, 2 * A[2:5] * (loaded_v + unseen * cell["r0"][:, None]) ** 2
-        noise[:, 5] += v_q * (A[2] * k.sampling_error * h_b / DELTA) ** 2
         bypass_v = 0.3 * (self.offset - x[:, B]) * h_b
         noise[:, 7] += 2 * A[4] * (bypass_v**2 + (k.untested_1250s * cell["untested_v"]) ** 2)
         self.p[:, ALL, ALL] += noise
@@ -152,7 +153,7 @@ class NumpyStep:
 
         # (6) and (12)
         y = v - (ocv + hysteresis_v * cell["hysteresis"] + v_0 + (1 + x[:, P]) * v_p)
-        v_theta, m = r_10 * (lags[6] - lags[1]), np.minimum(cell["r0_covariance"], 1)
+        v_theta, m = r_10 * (lags[6] - lags[1]), np.minimum(cell["r0_covariance"] / 8, 1)
         nu = y - (rho - 1) * r_0 * i - theta * v_theta - x[:, P] * m * v_0
         nu -= (self.offset - x[:, B]) * (r_s - r_0) + x[:, 4:].sum(axis=1)
 
@@ -161,7 +162,8 @@ class NumpyStep:
         d = np.maximum(d, k.slope_floor)
         above, below = (look_up(self.points[:1], zs + way, core)[0] for way in (d, -d))
         rise, bend, h = (above - below) / 2, (above + below) / 2 - ocv, np.ones_like(x)
-        h[:, Z], h[:, F], h[:, B], h[:, P] = rise / d, 0, -r_s * ~blind, v_p + m * v_0
+        h[:, Z], h[:, F], h[:, P] = rise / d, 0, v_p + m * v_0
+        h[:, B] = -(r_s + (rho - 1) * r_0) * ~blind
 
         # (14)
         higher_v, slope = look_up(self.points[2:3], zs + y / 3, core)[0], np.abs(h[:, Z])
@@ -192,7 +194,8 @@ class NumpyStep:
 
         # (16) to (19)
         ph = (p @ h[:, :, None])[:, :, 0]
-        gain = ph / np.maximum((h * ph).sum(axis=1) + noise, (nu / 5) ** 2)[:, None]
+        variance = (h * ph).sum(axis=1) + noise
+        gain = ph / np.maximum(variance, (nu / 5) ** 4 / variance)[:, None]
         self.x[c], self.p[c] = x + gain * nu[:, None], p - gain[:, :, None] * ph[:, None, :]
 
         d_i, d_y = paired - cell["seen_rate"], y - cell["seen_fast_v"]
@@ -207,7 +210,7 @@ class NumpyStep:
         r = d_y - (rho - 1) * r_0 * d_i - theta * d_theta  # (22)
 
         # (23)
-        excited, most = np.abs(d_i) > np.maximum(0.2, 2 * sigma_d), rho * np.abs(d_i)
+        excited, most = np.abs(d_i) > np.maximum(0.1, 2 * sigma_d), rho * np.abs(d_i)
         gain = excited * p_rho * d_i / (0.995 + d_i**2 * p_rho)
         rho = np.clip(rho + gain * np.clip(r / r_0, -most, most), 0.2, 10)
         p_rho *= (1 - gain * d_i) / np.where(excited, 0.995, 1)

@@ -18,7 +18,7 @@ def search(lives: Sequence[Life], tuning: Tuning, rounds: int) -> Iterator[tuple
     best = loss(by_group(lives, tuning))
     yield tuning, best
     for round_ in range(rounds):
-        for name in reversed(Tuning._fields):
+        for name in (name for name in reversed(Tuning._fields) if "_walk_" not in name):
             factor = _FACTOR ** ((3 if name.endswith("_odds") else 1) / (1 + 0.5 * round_))
             for step in factor, 1 / factor:
                 before = tuning

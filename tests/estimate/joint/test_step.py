@@ -106,7 +106,9 @@ def check(dense, expected, f, out):
     variance = (dense.p[:, At.fade, At.fade] + string["extra_fade_variance"]) / fade**4
     variance += (0.005 + 0.03 * np.abs(1 - 1 / fade)) ** 2
     same(out.soc[0], soc)
-    same(out.soc_sigma[0], np.minimum(np.sqrt(sigma**2 + string["extra_soc_variance"]), 0.5))
+    bias = 0.045 * np.abs(1 - 1 / fade) + np.maximum(0.88 / fade - 1, 0)
+    soc_variance = sigma**2 + (bias * (1 - dense.x[:, At.soc])) ** 2
+    same(out.soc_sigma[0], np.minimum(np.sqrt(soc_variance + string["extra_soc_variance"]), 0.5))
     same(out.capacity_ah[0], capacity_ah)
     same(out.capacity_sigma_ah[0], new_ah * np.sqrt(variance))
     same(out.offset_a[0], dense.offset * new_ah)

@@ -33,6 +33,7 @@ _SAVED = {name: row for row, name in enumerate(At._fields[:LEARNT])} | {
     f"covariance.{At._fields[i]}.{At._fields[j]}": entry(i, j)
     for i, j in combinations_with_replacement(range(STATES), 2)
 }
+_SAVED_FOR_STRING = "rate", "unproven_soc", "whole_fade", "bypass_odds"
 _IDLE = "lowest_idle", "highest_idle"
 _OWN_MARK = "covariance.soc.soc"  # no other method saves it
 _OTHERS_SOC_SIGMA = 0.02  # at least: the papers' filters are too sure of themselves
@@ -75,7 +76,8 @@ class JointEstimator:
             blocks[:, At.polarisation] -= middle[At.polarisation]
             blocks[:, At.seen_s] = -math.inf  # or the move would pass for a step in voltage
             blocks[-1, At.stage, 1:] = NEW
-            self._filter.string["usual_r0_scale"], self._filter.string["aligned"] = 0.0, True
+            self._filter.string["signs"]["expected_v"] = math.nan
+            self._filter.string["aligned"] = True
 
     def memory(self) -> Memory:
         cells, string, tables = columns(self._filter), self._filter.string[0], self._filter.tables
@@ -98,7 +100,7 @@ class JointEstimator:
         for name in _IDLE:
             if math.isfinite(string[f"{name}_rate"]):
                 pack[f"{name}_a"] = float(string[f"{name}_rate"]) * tables.capacity_ah
-        pack["rate"] = float(string["rate"])
+        pack |= {name: float(string[name]) for name in _SAVED_FOR_STRING}
         pack["current_offset_a"] = float(string["offset"]) * tables.capacity_ah
         return Memory(saved, pack)
 
@@ -121,7 +123,8 @@ class JointEstimator:
             self._filter.blocks["cells"][-1, At.hysteresis_range] = cells[At.hysteresis_range, 0]
             for name in _IDLE:
                 string[f"{name}_rate"] = memory.pack.get(f"{name}_a", math.nan) / tables.capacity_ah
-            string["rate"] = memory.pack.get("rate", 0.0)
+            for name in _SAVED_FOR_STRING:
+                string[name] = memory.pack.get(name, 0.0)
             string["offset"] = memory.pack.get("current_offset_a", 0.0) / tables.capacity_ah
 
 

@@ -9,10 +9,11 @@ from cellgauge.estimate.joint.lanes import Lane
 from cellgauge.estimate.resistance import Gain, rls_gain
 from cellgauge.estimate.scalar import scalar_update
 
-R0_COVARIANCE, TAU_COVARIANCE = 1.0, 0.1**2  # before any step
-_DEAD_ZONE, _FORGETTING = 0.2, 0.995  # a C-rate; a memory of 200 steps
+# Before any step. The model's R0 counts for as much as one step of C/3.
+R0_COVARIANCE, TAU_COVARIANCE = 8.0, 0.1**2
+_DEAD_ZONE, _FORGETTING = 0.1, 0.995  # a C-rate; a memory of 200 steps
 _KEPT_TAU_SIGMA = 0.03
-_LONGEST_STEP_S = 45.0
+LONGEST_STEP_S = 45.0
 _SLOW_S = 5.0
 _R0_RANGE = (0.2, 10.0)
 _LARGEST_TAU_SHIFT = 0.7
@@ -27,7 +28,7 @@ def learn_from_step(string: np.record, cell: Lane, gain: Gain) -> Gain:
     residual_v = cell.fast_v - cell.seen_fast_v - explained_v  # (22)
     step_sigma = cell.rate_sigma + cell.seen_rate_sigma
     # Beside a voltage that is read more often, a slow current's steps come at the wrong times.
-    recent = string.noisy * _SLOW_S <= string.time_s - cell.seen_s <= _LONGEST_STEP_S
+    recent = string.noisy * _SLOW_S <= string.time_s - cell.seen_s <= LONGEST_STEP_S
     if recent and not (cell.bypassed or math.isnan(residual_v)):
         # (23) Recursive least squares for R0
         sure_step = rate_step if abs(rate_step) > 2.0 * step_sigma else 0.0

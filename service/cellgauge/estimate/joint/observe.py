@@ -18,6 +18,7 @@ from cellgauge.cell.circuit import (
 from cellgauge.cell.history import SECONDS_PER_HOUR, History
 from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint import kalman
+from cellgauge.estimate.joint.fast import R0_COVARIANCE
 from cellgauge.estimate.joint.lanes import Lane
 from cellgauge.estimate.joint.predict import UNSEEN_RATE
 from cellgauge.estimate.joint.state import FADE, SOC
@@ -31,6 +32,7 @@ _LEARNT_FADE_SIGMA = 0.015
 _LEVEL_ERROR_V = 0.04  # the largest error where the curve is flat
 SOC_RANGE = (-0.1, 1.005)
 _FADE_RANGE = (0.4, 4.0)
+NEARLY_FULL, LEAST_NEW_FADE = 0.95, 0.88  # new cells exceed their nameplate by no more
 
 
 @step
@@ -83,7 +85,7 @@ def compare(string: np.record, tables: Tables, cell: Lane, worst_v: float) -> No
     cell.fast_v = cell.voltage_v - plain_v
     estimated_v = (cell.r0_scale - 1.0) * model.r0 * rate + cell.tau_shift * cell.tau_v
     # Until steps have shown R0, it is taken to differ from the model as the RC branches do.
-    unshown_v = min(cell.r0_covariance, 1.0) * model.instant_v
+    unshown_v = min(cell.r0_covariance * (1.0 / R0_COVARIANCE), 1.0) * model.instant_v
     estimated_v += cell.polarisation * unshown_v
 
     # (13) H takes a chord across the SoC's uncertainty, not a tangent, so that one steep step in
@@ -94,7 +96,7 @@ def compare(string: np.record, tables: Tables, cell: Lane, worst_v: float) -> No
     rise_v, bend_v = 0.5 * (above_v - below_v), 0.5 * (above_v + below_v) - model.ocv_v
     cell.by_soc = rise_v / reach
     steady_r = model.r0 + model.r_2s + model.r_10s + model.r_50s + model.r_250s
-    cell.by_offset = 0.0 if blind else -steady_r
+    cell.by_offset = 0.0 if blind else -steady_r - (cell.r0_scale - 1.0) * model.r0
     cell.by_polarisation = model.polarisation_v + unshown_v
     # The branches that all filters share carry the current less the string's offset.
     estimated_v += (string.offset - cell.offset) * (steady_r - model.r0)
@@ -154,12 +156,15 @@ def update(cell: Lane) -> None:
     least = (cell.innovation_v / OUTLIER_SIGMAS) ** 2
     wild = least > variance
     cell.outliers = (cell.outliers + wild) * (wild | (variance == math.inf))
-    kalman.correct(cell, ph, max(variance, least), cell.innovation_v)
+    fade = cell.fade
+    kalman.correct(cell, ph, max(variance, least * least / variance), cell.innovation_v)
 
     # (20) Full is where the charger stops, so a count that runs past it means more capacity.
     kalman.impose(cell, SOC, min(cell.soc, SOC_RANGE[1]))
     cell.soc = max(cell.soc, SOC_RANGE[0])
-    cell.fade = min(max(cell.fade, _FADE_RANGE[0]), _FADE_RANGE[1])
+    # But a SoC that was too high all along runs past it too.
+    lowest = min(fade, LEAST_NEW_FADE) if cell.soc > NEARLY_FULL else 0.0
+    cell.fade = min(max(cell.fade, max(lowest, _FADE_RANGE[0])), _FADE_RANGE[1])
 
 
 @step

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cellgauge.cell.circuit import Tables, blend
+from cellgauge.cell.circuit import Tables
 from cellgauge.cell.history import SECONDS_PER_HOUR, TIME_CONSTANTS_S, History, advance, load, store
 from cellgauge.compiled import step
 from cellgauge.estimate.joint import kalman
@@ -25,7 +25,8 @@ from cellgauge.ticks import TICK_S
 UNSEEN_RATE = 1.0  # the sigma of a current that is not measured
 _UNSEEN_LASTS_S = 60.0  # how long such a current keeps its value
 _BYPASS_ERROR = 0.3  # of the voltage that a current past the sensor is taken to cause
-_NOISY_RATE = 0.5  # the sampling error at which the count is half trusted in F
+# The sampling errors at which a current's steps, and its count in F, are half trusted
+_NOISY_RATE, _UNCOUNTABLE_RATE = 0.5, 3.0
 _KEPT_IDLE = 1.0 - TICK_S / 7200.0
 _STEADY_RATE = 0.002
 _LARGEST_OFFSET = 0.06  # more is current past the sensor
@@ -40,6 +41,7 @@ def advance_string(string: np.record, share: History) -> None:
     string.rate = string.measured * (string.sensed_rate - string.offset)
     string.awake_s += TICK_S
     string.count_noise += share.rate_50s * (string.count_variance - string.count_noise)
+    string.count_noise = max(string.count_noise, 0.5 * string.count_variance)
     string.noisy = string.count_noise / (string.count_noise + (_NOISY_RATE * _TICK_H) ** 2)
     before = load(string.history)
     after = advance(before, string.rate, share, math.inf)
@@ -48,6 +50,7 @@ def advance_string(string: np.record, share: History) -> None:
     string.earlier_twice_10s = string.twice_10s
     string.twice_10s += share.rate_10s * ((before.rate_10s + after.rate_10s) / 2 - string.twice_10s)
 
+    string.unproven_soc = max(string.unproven_soc - abs(string.rate) * _TICK_H, 0.0)
     string.awake_soc += string.rate * _TICK_H
 
     # (21) One of the sensor's small, steady readings is its zero.
@@ -86,16 +89,15 @@ def predict(string: np.record, tables: Tables, cell: Lane) -> None:
     # (8) State prediction and (9) covariance prediction
     cell.soc += moved * cell.fade
     fading = (kept, 1.0 - _SHARE_50S, 1.0 - _SHARE_250S, 1.0 - _SHARE_1250S)
-    # A noisy count in F would bias the capacity upwards, so its slow mean stands in for it.
-    usual = string.history[4] * _TICK_H
-    kalman.propagate(
-        cell, fading, blend(moved, usual, string.noisy), -string.measured * _TICK_H * cell.fade
-    )
+    # A noisy count in F would bias the capacity upwards, and a bypass is no count at all.
+    noise = string.count_noise / (_UNCOUNTABLE_RATE * _TICK_H) ** 2
+    trusted = (1.0 - cell.bypassed) / (1.0 + noise)
+    kalman.propagate(cell, fading, trusted * moved, -string.measured * _TICK_H * cell.fade)
 
     # (10) Process noise
     cycles, unseen_v = 0.5 * abs(moved), unseen_rate * cell.r0
     cell[SOC, SOC] += (
-        (tuning.soc_walk_per_hour**2 * _TICK_H + tuning.soc_walk_per_cycle**2 * cycles)
+        tuning.soc_walk_per_hour**2 * _TICK_H
         + 2.0 * (unseen_rate * _TICK_H) ** 2 * _UNSEEN_LASTS_S / TICK_S
         + string.count_variance
     )
@@ -104,12 +106,10 @@ def predict(string: np.record, tables: Tables, cell: Lane) -> None:
     cell[OFFSET, OFFSET] += walk**2 * _TICK_H
     cell[POLARISATION, POLARISATION] += tuning.polarisation_walk_per_cycle**2 * cycles
     cell[REST_ERROR, REST_ERROR] += renewed
-    sampling = string.count_variance * (tuning.sampling_error * cell.by_offset / _TICK_H) ** 2
-    cell[ERROR_50S, ERROR_50S] += _SHARE_50S**2 * sampling
-    load_v = cell.load_sigma_v
-    cell[ERROR_50S, ERROR_50S] += 2.0 * _SHARE_50S * (tuning.error_50s * load_v + unseen_v) ** 2
-    cell[ERROR_250S, ERROR_250S] += 2.0 * _SHARE_250S * (tuning.error_250s * load_v + unseen_v) ** 2
-    slowest = (tuning.error_1250s * load_v + unseen_v) ** 2
+    loaded_v = tuning.error_50s * cell.load_sigma_v + unseen_v
+    cell[ERROR_50S, ERROR_50S] += 2.0 * _SHARE_50S * loaded_v**2
+    cell[ERROR_250S, ERROR_250S] += 2.0 * _SHARE_250S * unseen_v**2
+    slowest = unseen_v**2
     slowest += (_BYPASS_ERROR * (string.offset - cell.offset) * cell.by_offset) ** 2
     slowest += (tuning.untested_1250s * cell.untested_v) ** 2
     cell[ERROR_1250S, ERROR_1250S] += 2.0 * _SHARE_1250S * slowest

@@ -11,6 +11,7 @@ from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint.lanes import block, lane
 from cellgauge.estimate.joint.state import LANES, NEW
 from cellgauge.estimate.joint.takeover import trimmed_mean
+from cellgauge.estimate.joint.tuning import STOP_S
 from cellgauge.ticks import Ticks
 
 
@@ -20,12 +21,15 @@ def take_readings(
 ) -> None:
     total_v, lowest_v, highest_v, count = 0.0, math.inf, -math.inf, 0
     rate = rate_sigma = phase = temperature_c = bleed_rate = 0.0
+    placeholder_v = string.placeholder_v if string.time_s < string.started_s + STOP_S else math.nan
     for c in range(string.cells):
         cell = lane(block(blocks, c // LANES), c % LANES)
         cell.voltage_v, cell.bleed_rate = ticks.voltage_v[t, c], ticks.bleed_a[t, c] * per_ah
         bleed_rate += cell.bleed_rate
         if not math.isnan(ticks.temperature_c[t, c]):
             cell.temperature_c = ticks.temperature_c[t, c]
+        if cell.voltage_v == placeholder_v:
+            cell.voltage_v = math.nan
         if not math.isnan(cell.voltage_v):
             cell.sensed_rate = ticks.paired_a[t, c] * per_ah - cell.bleed_rate
             cell.rate_sigma, cell.phase = ticks.paired_sigma_a[t, c] * per_ah, ticks.phase[t, c]
@@ -36,6 +40,7 @@ def take_readings(
     mean = block(blocks, len(blocks) - 1)
     mean.voltage_v, mean.bleed_rate = math.nan, bleed_rate / string.cells
     if count:
+        string.spread_v = highest_v - lowest_v if count > 2 else math.nan
         mean.voltage_v = trimmed_mean(total_v, lowest_v, highest_v, count)
         mean.sensed_rate, mean.rate_sigma = rate / count, rate_sigma / count
         mean.phase, mean.temperature_c = phase / count, temperature_c / count

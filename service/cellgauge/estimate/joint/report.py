@@ -6,13 +6,13 @@ import numpy as np
 
 from cellgauge.compiled import step
 from cellgauge.estimate.joint.lanes import Lane, lane
-from cellgauge.estimate.joint.observe import SOC_RANGE, error_v
+from cellgauge.estimate.joint.observe import LEAST_NEW_FADE, SOC_RANGE, error_v
 from cellgauge.estimate.joint.state import FADE, LANES, NEW, SOC, UNKNOWN_SIGMA
 from cellgauge.ticks import Estimates
 
 # What more cycles do not average out: the current sensor's gain, and an OCV curve that ages.
 _CAPACITY_BIAS = 0.005
-_AGED_CAPACITY_BIAS = 0.03
+_AGED_CAPACITY_BIAS, _AGED_SOC_BIAS = 0.03, 0.045  # times the share of the capacity that is lost
 
 
 @step
@@ -27,7 +27,11 @@ def report(
     for c in range(lanes):
         cell = lane(cells, c)
         out.soc[t, first + c] = _known(cell) * min(cell.soc, SOC_RANGE[1])
-        sigma = min(math.sqrt(cell[SOC, SOC] + extra_soc), UNKNOWN_SIGMA)
+        # More capacity than a new cell has may all be an error in the model's curve.
+        health = 1.0 / cell.fade
+        bias = _AGED_SOC_BIAS * abs(1.0 - health) + max(LEAST_NEW_FADE * health - 1.0, 0.0)
+        bias *= 1.0 - cell.soc
+        sigma = min(math.sqrt(cell[SOC, SOC] + extra_soc + bias**2), UNKNOWN_SIGMA)
         out.soc_sigma[t, first + c] = _known(cell) * sigma
     for c in range(lanes):
         cell = lane(cells, c)

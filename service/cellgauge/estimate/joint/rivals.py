@@ -9,22 +9,28 @@ import math
 
 import numpy as np
 
-from cellgauge.cell.history import SECONDS_PER_HOUR, load
+from cellgauge.cell.circuit import FITTED_LOAD_ERROR
+from cellgauge.cell.history import load
 from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint import kalman
 from cellgauge.estimate.joint.lanes import Lane, lane
+from cellgauge.estimate.joint.observe import is_read
+from cellgauge.estimate.joint.signs import watch_for_leap, watch_for_rise
 from cellgauge.estimate.joint.start import RESTING_RATE, SURPRISE
 from cellgauge.estimate.joint.state import FADE, LOST, NEW, OFFSET, POLARISATION, ROWS, SOC, At
 from cellgauge.estimate.joint.tuning import (
+    AGAIN_ODDS,
     BYPASS_RATE,
+    KNEE_SOC,
+    LEAST_RISE,
+    MISSIZED_SIGMA,
     MOVED_ODDS,
     NUDGED_ODDS,
     NUDGED_SIGMA,
-    RESIZED_SIGMA,
     UNSETTLED_ODDS,
     WORN_RESISTANCE,
 )
-from cellgauge.ticks import TICK_S, Mismatch
+from cellgauge.ticks import Mismatch
 
 # The lanes of the last block
 LEADER = 0
@@ -43,13 +49,14 @@ _PROBATION_S = 30.0  # longer than a glitch
 _PROBATION_AT_BOOT_S = 3.0
 _BYPASS_ENDS_S = 600.0  # a slow charge takes this long to show that it goes on
 _PROPOSE_EVERY_S = 5.0
-_KNEE_SOC, _STEADY_RATE = 0.15, 0.2
+_STEADY_RATE, _ABOVE_KNEE_V = 0.2, 0.1
 _BOOT_S, _UNSETTLED_S = 60.0, 6.0
 _RECENT_S = 1800.0  # in which the count has yet to confirm a SoC that the voltage gave
 _MOST_MISREAD = 0.3  # SoC per C-rate of a bypass
-LEAST_RESIZING = 0.12  # of capacity and resistance alike
-_FITTED_LOAD_ERROR = 0.1  # a generic model's errors pass for any capacity
-_SETTLED_R0, _R0_SPAN = 0.1, 0.15  # its covariance; the SoC over which its usual value is taken
+_PROVING_SOC = 0.3
+_MENDABLE, _SIZED_SIGMA = 0.9, 0.04
+_ODDS_PER_RISE = 25.0
+_FADE_PER_RISE = 1.2  # the voltage drop grows more slowly than the current
 
 
 @step
@@ -66,33 +73,82 @@ def offer(rivals: Lane) -> None:
 @rare_step
 def propose_at_first(string: np.record, rivals: Lane, load_error: float) -> None:
     """(29) Once the leader has had its first reading ever."""
-    tuning = string.tuning
-    if _draw(rivals, ORDINARY, math.log(tuning.used_odds), Mismatch.NONE):
-        _resize(lane(rivals, ORDINARY), 0.5 * tuning.used_sigma, tuning.used_sigma, WORN_RESISTANCE)
-    fitted = load_error < _FITTED_LOAD_ERROR
+    tuning, string.unproven_soc = string.tuning, _PROVING_SOC
+    _propose_used(string, rivals, ORDINARY)
+    fitted = load_error < FITTED_LOAD_ERROR  # a generic model's errors pass for any capacity
     if fitted and _draw(rivals, RESIZED, math.log(tuning.missized_odds), Mismatch.NONE):
-        _resize_unaged(lane(rivals, RESIZED), 0.0)
+        _resize_unaged(lane(rivals, RESIZED), 0.0, MISSIZED_SIGMA)
     if _draw(rivals, SHIFTED, math.log(tuning.offset_odds), Mismatch.NONE):
         lane(rivals, SHIFTED)[OFFSET, OFFSET] += tuning.offset_step_sigma**2
+
+
+@rare_step
+def _propose_used(string: np.record, rivals: Lane, k: int) -> None:
+    tuning, string.worn_log_odds = string.tuning, 0.0
+    if _draw(rivals, k, math.log(tuning.used_odds), Mismatch.NONE):
+        _resize(lane(rivals, k), 0.5 * tuning.used_sigma, tuning.used_sigma, WORN_RESISTANCE)
 
 
 @step
 def propose(string: np.record, rivals: Lane) -> None:
     """(29) Before a reading. Each new rival replaces one of its kind that is less likely."""
     leader = lane(rivals, LEADER)
-    if leader.stage == NEW:
-        return
-    settled = leader.r0_covariance < _SETTLED_R0 and string.usual_r0_scale > 0.0
-    share = abs(string.rate) * TICK_S / SECONDS_PER_HOUR / _R0_SPAN if settled else 1.0
-    string.usual_r0_scale += share * (leader.r0_scale - string.usual_r0_scale)
     urgent = string.stopped or (_since_start_s(string) < _BOOT_S and string.surprise > SURPRISE)
     due = urgent or string.time_s >= string.proposed_s + _PROPOSE_EVERY_S
-    if due and not math.isnan(leader.voltage_v):
+    if due and not (leader.stage == NEW or math.isnan(leader.voltage_v) or string.signs.leap_s):
         string.proposed_s = string.time_s
         if not string.aligned:
             _propose_moves(string, rivals)
-        if leader.by_offset < 0.0:
+        if string.stopped:
+            _propose_from_memory(string, rivals)
+        elif leader.by_offset < 0.0:
             _propose_faults(string, rivals)
+
+
+@rare_step
+def _propose_from_memory(string: np.record, rivals: Lane) -> None:
+    leader, resized = lane(rivals, LEADER), lane(rivals, RESIZED)
+    change = string.whole_fade / leader.fade
+    if 0.0 < change < _MENDABLE:
+        _draw(rivals, RESIZED, math.log(AGAIN_ODDS), Mismatch.RESIZED)
+        resized.r0_scale *= change
+        _resize_unaged(resized, change - 1.0, _SIZED_SIGMA)
+    elif string.unproven_soc and leader[FADE, FADE] < (0.5 * string.tuning.used_sigma) ** 2:
+        _propose_used(string, rivals, RESIZED)
+    odds = string.tuning.fault_odds + string.bypass_odds
+    if string.measured and _draw(rivals, BYPASSED, math.log(odds), Mismatch.UNCOUNTED):
+        _begin_bypass(string, lane(rivals, BYPASSED))
+
+
+@step
+def propose_on_signs(string: np.record, rivals: Lane) -> None:
+    """(29) After a reading."""
+    leader, bypassed, leapt = lane(rivals, LEADER), lane(rivals, BYPASSED), string.signs.leap_s > 0
+    if is_read(leader):
+        watch_for_leap(string, leader)
+    if leapt != (string.signs.leap_s > 0):
+        bypassed.stage = NEW
+        if not leapt and _draw(rivals, BYPASSED, 0.0, Mismatch.UNCOUNTED):
+            bypassed.bypassed = 1.0
+            bypassed[OFFSET, OFFSET] += BYPASS_RATE**2
+            bypassed[SOC, SOC] += string.extra_soc_variance
+    if watch_for_rise(string, leader):
+        _propose_resizing(string, rivals)
+
+
+@rare_step
+def _propose_resizing(string: np.record, rivals: Lane) -> None:
+    """A string that drops out raises resistance as much as fade, and resistance shows first."""
+    resized, signs = lane(rivals, RESIZED), string.signs
+    # A small rise, or one at a trip's first steps, may be the cell's own: the level must decide.
+    log_odds = min(_ODDS_PER_RISE * (signs.risen_by - LEAST_RISE), signs.usual_steps - 3.0)
+    resized.stage = NEW
+    _draw(rivals, RESIZED, min(log_odds, 2.0), Mismatch.RESIZED)
+    rise = _FADE_PER_RISE * max(signs.risen_by, LEAST_RISE)
+    missed = math.expm1(rise) * resized.fade * (string.awake_soc - signs.risen_from_soc)
+    resized.soc, resized.r0_scale = resized.soc + missed, resized.r0_scale * math.exp(rise)
+    resized[SOC, SOC] += (0.5 * missed) ** 2
+    _resize_unaged(resized, math.expm1(rise), _SIZED_SIGMA + 0.4 * rise)
 
 
 @step
@@ -115,7 +171,8 @@ def _propose_moves(string: np.record, rivals: Lane) -> None:
         lately = _since_start_s(string) < _RECENT_S
         steady = abs(string.rate - load(string.history).rate_2s) < _STEADY_RATE
         called_for = string.surprise > SURPRISE or (strained and lately)
-        if not (called_for and steady and (booting or leader.soc > _KNEE_SOC)):
+        off_knee = leader.soc > KNEE_SOC or (lately and leader.fast_v > _ABOVE_KNEE_V)
+        if not (called_for and steady and (booting or off_knee)):
             return
         odds = string.tuning.fault_odds + UNSETTLED_ODDS * math.exp(
             -_since_start_s(string) / _UNSETTLED_S
@@ -141,15 +198,6 @@ def _propose_faults(string: np.record, rivals: Lane) -> None:
         if _draw(rivals, BYPASSED, fault, Mismatch.UNCOUNTED):
             end_bypass(string, lane(rivals, BYPASSED))
         return
-    # A string that drops out raises the resistance by as much as the fade, and that shows first.
-    change = leader.r0_scale / string.usual_r0_scale
-    odds = min(fault + 0.5 * (math.log(change) / tuning.r0_change_sigma) ** 2, 0.2 * fault)
-    if abs(change - 1.0) > LEAST_RESIZING:
-        resized = lane(rivals, RESIZED)
-        if not resized.mismatch:  # it assumes one size from the start
-            resized.stage = NEW
-        if _draw(rivals, RESIZED, odds, Mismatch.RESIZED):
-            _resize_unaged(resized, change - 1.0)
     if _draw(rivals, SHIFTED, fault, Mismatch.OFFSET):
         lane(rivals, SHIFTED)[OFFSET, OFFSET] += tuning.offset_step_sigma**2
     # One correction makes it likelier that the cause is still there.
@@ -175,7 +223,7 @@ def _begin_bypass(string: np.record, cell: Lane) -> None:
     cell[OFFSET, OFFSET] += variance
     # It may have been flowing already, when the SoC was found from the voltage.
     if _since_start_s(string) < _RECENT_S or string.time_s < string.mismatch_until_s:
-        misread = -cell.by_offset / max(cell.by_soc, -cell.by_offset / _MOST_MISREAD)
+        misread = -cell.by_offset / max(cell.by_soc, 1e-9 - cell.by_offset / _MOST_MISREAD)
         cell[SOC, SOC] += misread**2 * variance
         cell[SOC, OFFSET] += misread * variance
         cell[OFFSET, OFFSET] += variance
@@ -188,11 +236,11 @@ def end_bypass(string: np.record, cell: Lane) -> None:
 
 
 @rare_step
-def _resize_unaged(cell: Lane, mean: float) -> None:
+def _resize_unaged(cell: Lane, mean: float, sigma: float) -> None:
     """Fewer cells in parallel are no older, so their curve keeps its shape."""
-    _resize(cell, mean, RESIZED_SIGMA, 1.0)
+    _resize(cell, mean, sigma, 1.0)
     cell.held_ageing = max(cell.ageing, 1e-12)
-    cell.r0_covariance = max(cell.r0_covariance, RESIZED_SIGMA)
+    cell.r0_covariance = max(cell.r0_covariance, sigma)
 
 
 @rare_step

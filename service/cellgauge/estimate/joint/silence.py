@@ -12,17 +12,18 @@ from cellgauge.estimate.joint import kalman
 from cellgauge.estimate.joint.lanes import Lane, block, lane
 from cellgauge.estimate.joint.predict import UNSEEN_RATE
 from cellgauge.estimate.joint.rivals import copy
+from cellgauge.estimate.joint.signs import forget_signs
 from cellgauge.estimate.joint.start import RESTING_RATE
 from cellgauge.estimate.joint.state import LANES, NEW, REST_ERROR, ROWS, SOC, WAKING, At
 from cellgauge.estimate.joint.takeover import settle
-from cellgauge.estimate.joint.tuning import ERROR_SPAN_S, PAST_LOAD_S
+from cellgauge.estimate.joint.tuning import ERROR_SPAN_S, PAST_LOAD_S, STOP_S
 from cellgauge.ticks import TICK_S, Mismatch
 
 _DRIVING_RATE = 0.3
 _UNKNOWN_STOP_S = 6 * SECONDS_PER_HOUR
 _UNSAVED_S = 5.0  # of driving that a power cut may have lost, as the daemon saves by charge
 _LEAP_V = 0.01
-_STOP_S = 120.0  # a shorter silence is a hole in the log
+_BYPASS_KEPT = 0.9  # at each stop, as the wiring may have been mended
 
 
 @rare_step
@@ -48,11 +49,11 @@ def bridge(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any], off_s:
         going_s = off_s * math.exp(-off_s / PAST_LOAD_S)
         missed = 0.5 * (before.rate_10s + rate) * going_s
         missed_sigma = 0.5 * (abs(before.rate_10s) + load_now) * going_s
-    if off_s > _STOP_S:
+    if off_s > STOP_S:
         settle(string, blocks)
         earlier = string.reach if string.stopped else 0.0
         string.stopped, string.reach = True, earlier + UNSEEN_RATE * off_s / SECONDS_PER_HOUR
-        string.started_s = string.time_s
+        string.started_s, string.bypass_odds = string.time_s, _BYPASS_KEPT * string.bypass_odds
 
     # A load at the first instant suggests that it was there before.
     string.unseen_s, rested = min(off_s, PAST_LOAD_S), shares(off_s)
@@ -72,11 +73,12 @@ def bridge(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any], off_s:
             cell[REST_ERROR, REST_ERROR] += (1.0 - kept**2) * cell.held_variance
             cell[SOC, SOC] += (missed_sigma / SECONDS_PER_HOUR) ** 2
             cell[SOC, SOC] += tuning.soc_walk_per_hour**2 * off_s / SECONDS_PER_HOUR
-        if off_s > _STOP_S:
+        if off_s > STOP_S:
             copy(cell, lane(block(asleep, n // LANES), n % LANES))
-    if off_s > _STOP_S:
-        string.first_v, string.awake_soc = math.nan, 0.0
+    if off_s > STOP_S:
+        string.first_v, string.placeholder_v, string.awake_soc = math.nan, math.nan, 0.0
         string.asleep_lost_track, string.asleep_offset = string.lost_track, string.offset
+    forget_signs(string)
 
 
 @step
@@ -86,14 +88,17 @@ def were_placeholders(string: np.record, leader: Lane, asleep: Lane) -> bool:
         return False
     rate = 0.0 if math.isnan(leader.sensed_rate) else leader.sensed_rate
     leap_v, rate_step = leader.voltage_v - string.first_v, rate - string.first_rate
-    late = string.time_s > string.started_s + _STOP_S
-    string.first_v = math.inf if late or abs(leap_v) > 0.0 else leader.voltage_v
-    string.first_rate = rate
+    late = string.time_s > string.started_s + STOP_S
+    defaults = string.were_alike and string.spread_v > 0.0 and not math.isnan(leap_v)
+    if defaults and string.spread_v > 5.0 * _LEAP_V:
+        string.placeholder_v = string.first_v
+    string.first_v = math.inf if late or defaults or abs(leap_v) > 0.0 else leader.voltage_v
+    string.first_rate, string.were_alike = rate, string.spread_v == 0.0
     # Readings that agree with what was remembered were real, and a charger may have started.
     unchanged = string.suspicion < 0.5 and string.taken_over_s < string.started_s
     borne_out = asleep.stage != NEW and unchanged and string.surprise < 1.0
     load_v = abs(leader.by_offset) * (2.0 * abs(rate_step) + 0.2 * abs(rate))
-    return bool(abs(leap_v) > _LEAP_V + load_v and not (late or borne_out))
+    return bool((defaults or (abs(leap_v) > _LEAP_V + load_v and not borne_out)) and not late)
 
 
 @rare_step
@@ -107,7 +112,10 @@ def wake_again(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any]) ->
             if not At.voltage_v <= row <= At.bleed_rate:
                 cell[row] = before[row]
         cell.soc += counted * cell.fade
+        if not math.isnan(string.placeholder_v):  # this tick's readings still hold some
+            cell.voltage_v = math.nan
     string.stopped, string.lost_track = True, string.asleep_lost_track
     string.extra_soc_variance = string.extra_fade_variance = string.extra_offset_variance = 0.0
-    string.usual_r0_scale = string.white_variance = string.surprise = 0.0
+    string.white_variance = string.surprise = 0.0
+    forget_signs(string)
     string.offset, string.mismatch = string.asleep_offset, Mismatch.NONE.value

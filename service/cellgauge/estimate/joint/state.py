@@ -99,6 +99,35 @@ BLOCK = np.dtype([("cells", "f8", (ROWS, LANES))])
 NEW, WAKING, LOST, RUNNING = 0.0, 1.0, 2.0, 3.0
 UNKNOWN_SIGMA = 0.5  # nothing is known of a SoC that is this uncertain
 
+SIGNS = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            # (35) A leap in the mean cell's voltage
+            "read_s",
+            "calm_v",  # its recent mean
+            "relaxing_v",  # how far from that it may be while it relaxes
+            "leap_s",  # for how long it has been further
+            # (36) Its voltage under load, in the open window and the one before
+            "window_s",
+            "readings",
+            "sum_expected_v",
+            "sum_missed_v",
+            "expected_v",
+            "missed_v",
+            # (37) The log of its steps over those expected
+            "latest_ratio",
+            "usual_ratio",
+            "usual_steps",  # on which that rests
+            "scatter",  # the variance of one ratio
+            "rise",  # Page's sum; the rest is from since that was last zero
+            "risen_by",
+            "risen_steps",
+            "risen_from_soc",
+        )
+    ]
+)
+
 STRING = np.dtype(
     [
         ("tuning", [(name, "f8") for name in Tuning._fields]),
@@ -134,6 +163,9 @@ STRING = np.dtype(
         ("awake_soc", "f8"),  # counted since
         ("first_v", "f8"),  # the first reading since, or infinite once another has differed
         ("first_rate", "f8"),  # when that was last read
+        ("spread_v", "f8"),  # of this tick's voltages; NaN with fewer than three
+        ("were_alike", "?"),  # those before it were all the same, as placeholders are
+        ("placeholder_v", "f8"),  # which some cells have left behind, and others not yet
         ("asleep_offset", "f8"),
         ("asleep_lost_track", "i8"),
         # The rival explanations
@@ -142,7 +174,6 @@ STRING = np.dtype(
         ("innovation_v", "f8"),  # the leader's latest
         ("white_variance", "f8"),  # of its innovations, as measured from one to the next
         ("proposed_s", "f8"),
-        ("usual_r0_scale", "f8"),
         ("taken_over_s", "f8"),
         ("worn_log_odds", "f8"),  # what the resistance has added to the odds of less capacity
         ("bypass_seen_s", "f8"),
@@ -154,6 +185,11 @@ STRING = np.dtype(
         ("mismatch", "i8"),
         ("mismatch_from_s", "f8"),
         ("mismatch_until_s", "f8"),
+        ("signs", SIGNS),
+        # What earlier trips make likely
+        ("unproven_soc", "f8"),  # still to count before a new pack's capacity begins to show
+        ("whole_fade", "f8"),  # from before a parallel string dropped out, or 0
+        ("bypass_odds", "f8"),  # that a stop ends with a charger past the sensor
         # Counts of restarted cells
         ("non_finite", "i8"),
         ("lost_track", "i8"),

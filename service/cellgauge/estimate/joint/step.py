@@ -42,6 +42,7 @@ def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
         was_new = leader.stage == NEW
         _filter(string, tables, leader, rivals.RIVALS, True)
         note_surprise(string, leader)
+        rivals.propose_on_signs(string, leader)
         if was_new and leader.stage != NEW:
             rivals.propose_at_first(string, leader, tables.load_error)
         offsets, running = 0.0, 0

@@ -42,7 +42,9 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
         cell.soc -= noise * apart
         cell.soc += (winner.soc - middle.soc) * (cell.fade / middle.fade - 1.0)
         for row in range(At.r0_scale + 1):
-            cell[row] += winner[row] - middle[row]
+            # The model's errors at the old SoC say nothing about those at the new one.
+            afresh = string.refound and At.rest_error_v <= row <= At.error_1250s_v
+            cell[row] = winner[row] + (0.0 if afresh else cell[row] - middle[row])
         own_soc = max(cell[SOC, SOC] - leader[SOC, SOC], 0.0) + noise * apart**2
         own_fade = max(cell[FADE, FADE] - leader[FADE, FADE], 0.0)
         for row in range(ROWS):
@@ -54,8 +56,10 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
         cell.r0_covariance, cell.seen_s, cell.outliers = winner.r0_covariance, -math.inf, 0.0
         string.lost_track += k == MOVED
 
-    if k == RESIZED:
-        string.usual_r0_scale = winner.r0_scale
+    if k == RESIZED and winner.mismatch:
+        string.whole_fade = (string.whole_fade or leader.fade) * (winner.fade > leader.fade)
+        string.signs.usual_ratio = string.signs.rise = 0.0
+    string.signs.expected_v = math.nan
     _report(string, leader, winner)
     gain = winner.log_odds
     copy(winner, middle)
@@ -67,7 +71,8 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
         rival = lane(rivals, other)
         rival.log_odds -= gain
         # Faults that were drawn from a prior now refuted would take back what is true.
-        if other != LEADER and rival.mismatch and not (leader.mismatch or string.refound):
+        refuted = rival.mismatch and other != MOVED and not (leader.mismatch or string.refound)
+        if refuted and other != LEADER:
             rival.stage = NEW
 
 

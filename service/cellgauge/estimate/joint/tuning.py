@@ -11,27 +11,31 @@ FULL_ODDS = 30.0  # chargers stop at full, so about one start in four is there
 MOVED_ODDS = 0.4  # that a pack was charged or used during a stop
 NUDGED_ODDS, NUDGED_SIGMA = 0.15, 0.03  # that it lost or gained a little, as to a 12 V converter
 UNSETTLED_ODDS = 0.02  # that the first readings after a start are not yet the cells'
+AGAIN_ODDS = 0.2  # that a charger bypasses the sensor again, or that a lost string is mended
 WORN_RESISTANCE = 2.0  # a worn cell has gained about twice as much resistance as fade
-RESIZED_SIGMA = 0.4  # one of two or three parallel strings drops out
-BYPASS_RATE, BYPASS_WALK_PER_HOUR = 0.5, 0.25  # a charger's current, and how it tapers
+MISSIZED_SIGMA = 0.4  # a config may count two cells in parallel for three
+LEAST_RISE = 0.22  # the log of the rise in voltage drop as one of four parallel strings drops out
+RISE_DRIFT_SIGMA = 0.15  # by which that drop differs from one day or SoC to another
+LEAST_BYPASS, BYPASS_RATE = 0.05, 0.5  # a small charger's current, and a usual one's
+BYPASS_WALK_PER_HOUR = 0.25  # as it tapers
+STOP_S = 120.0  # a shorter silence is a hole in the log, and a BMS starts within it
 PAST_LOAD_S = 280.0  # for how long a load at the first reading has been flowing
 ERROR_SPAN_S = 20_000.0  # for how long the model's error persists at rest
+KNEE_SOC = 0.2  # below it, resistance and the model's errors change quickly
 
 
 class Tuning(NamedTuple):
     """What `python -m benchmarks.tuning search` finds. Numbers are the manual's equations."""
 
-    # (10) Process noise
-    soc_walk_per_hour: float = 0.0005
-    soc_walk_per_cycle: float = 0.002
-    capacity_walk_per_cycle: float = 0.004
-    offset_walk_per_hour: float = 0.0003
-    polarisation_walk_per_cycle: float = 0.0065
-    error_50s: float = 2.0  # the slower branches' errors, times the model's load error
-    error_250s: float = 0.19
-    error_1250s: float = 0.19
+    # (10) What changes over a life. No record is long enough, so the search leaves these alone.
+    soc_walk_per_hour: float = 0.0005  # self-discharge and standby loads: 1.3 points in a month
+    capacity_walk_per_cycle: float = 0.004  # 13 % in 1,000 cycles
+    polarisation_walk_per_cycle: float = 0.0065  # 20 % in 1,000 cycles
+    offset_walk_per_hour: float = 0.0003  # a Hall sensor's zero: C/125 in a month
+
+    # (10) The slower branches' errors
+    error_50s: float = 2.0  # times the model's load error
     untested_1250s: float = 1.0  # times the voltage of a charge faster than the model's tests
-    sampling_error: float = 1.0  # times the voltage of what a slow current sensor misses
 
     # (13) How far the OCV's chord reaches either way
     slope_sigmas: float = 1.5
@@ -74,7 +78,6 @@ class Tuning(NamedTuple):
     offset_odds: float = 1.9
     offset_step_sigma: float = 0.1
     fault_odds: float = 2.2e-07
-    r0_change_sigma: float = 0.05
 
     # (30) The noise that they are weighed by
     evidence_noise: float = 0.41  # times R

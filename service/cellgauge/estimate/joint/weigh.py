@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.cell.history import SECONDS_PER_HOUR, load
-from cellgauge.compiled import step
+from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint import kalman
 from cellgauge.estimate.joint.lanes import Lane, block, lane
-from cellgauge.estimate.joint.observe import is_read
+from cellgauge.estimate.joint.observe import LEAST_NEW_FADE, NEARLY_FULL, is_read
 from cellgauge.estimate.joint.predict import possible_offset
 from cellgauge.estimate.joint.rivals import (
     BYPASSED,
     FORMER,
     LEADER,
-    LEAST_RESIZING,
     MOVED,
     ORDINARY,
     PATIENCE,
@@ -27,13 +26,18 @@ from cellgauge.estimate.joint.rivals import (
     SPARE,
     copy,
 )
+from cellgauge.estimate.joint.signs import LEAP_S, undecided_variance
 from cellgauge.estimate.joint.state import FADE, NEW, OFFSET, RUNNING, SOC
 from cellgauge.estimate.joint.takeover import REPORT_AFTER_S, REPORT_FOR_S, take_over
+from cellgauge.estimate.joint.tuning import AGAIN_ODDS, KNEE_SOC
 from cellgauge.ticks import TICK_S
 
 _WHITE_READINGS = 20.0
 _NEW_R0, _WORN_PER_R0, _MOST_WORN = 1.25, 8.0, 2.5
 _LEAST_BYPASS, _LEAST_BYPASS_SHARE, _LEAST_SOC, _ENDED_S = 0.01, 0.7, 0.02, 120.0
+_CLEAR_BYPASS = 0.15
+_STRAINED = 6.0**2
+_WIDE_SIGMA = 0.05
 _DEAD, _REFUTED = -40.0, -8.0  # log odds
 _LEAD = 1.0  # the log odds at which a rival takes over, so that near equals do not alternate
 
@@ -75,22 +79,29 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
             rival.log_odds += worn - string.worn_log_odds
         mute = smaller and resting  # a rest says nothing about capacity
         if k != LEADER and is_read(rival) and is_read(leader) and not mute:
-            rival.log_odds += _evidence(string, rival, leader)
+            rival.log_odds += _evidence(string, rival, leader, k)
         if k == FORMER and string.time_s < string.taken_over_s + REPORT_AFTER_S:
             rival.log_odds = max(rival.log_odds, math.log(string.tuning.fault_odds))
         elif k in (FORMER, ORDINARY) and rival.log_odds < _REFUTED:
             rival.log_odds = _DEAD  # or it would absorb its error as the model's, and creep back
         _demand_a_real_bypass(string, rival, leader, k)
-        if not rival.log_odds > _DEAD:
+        if not rival.log_odds > _DEAD or (k != LEADER and _is_strained(rival, leader)):
             rival.stage = NEW
-        elif rival.log_odds > best_odds and _may_win(string, rival, leader, k):
-            best, best_odds = k, rival.log_odds
+        elif rival.log_odds > best_odds and rival.probation_s <= 0.0:
+            if _may_win(string, rival, leader, k):
+                best, best_odds = k, rival.log_odds
+            elif rival.bypassed or k == SHIFTED:
+                rival.log_odds = min(rival.log_odds, 2.0 * _LEAD)
         rival.probation_s -= TICK_S
         rival.patience = max(rival.patience - PATIENCE * TICK_S / PATIENT_S, 0.0)
     string.worn_log_odds = worn
+    if string.signs.leap_s:
+        best = _settle_leap(string, rivals)
     if best != LEADER:
         take_over(string, blocks, best)
     if leader.bypassed:
+        if string.time_s > string.mismatch_from_s:
+            string.bypass_odds = AGAIN_ODDS
         string.mismatch_until_s = string.time_s + REPORT_FOR_S
     else:
         string.offset_variance = leader[OFFSET, OFFSET]
@@ -99,22 +110,38 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
 
 
 @step
+def _is_strained(rival: Lane, leader: Lane) -> bool:
+    """Whether it fits only by an error that its model cannot have."""
+    most = _STRAINED * max(rival.held_variance, rival.rest_variance)
+    return rival.rest_error_v**2 > max(most, 4.0 * leader.rest_error_v**2)
+
+
+@rare_step
+def _settle_leap(string: np.record, rivals: Lane) -> int:
+    """Any rival may chase a leap. So none wins meanwhile, and if it stands, only the bypass."""
+    bypassed = lane(rivals, BYPASSED)
+    if string.signs.leap_s < LEAP_S or bypassed.stage == NEW:
+        return LEADER
+    for k in range(1, RIVALS):
+        lane(rivals, k).stage *= k == BYPASSED
+    bypassed.log_odds, string.bypass_odds = max(bypassed.log_odds, -_REFUTED), AGAIN_ODDS
+    return BYPASSED
+
+
+@step
 def _may_win(string: np.record, rival: Lane, leader: Lane, k: int) -> bool:
     """Any added freedom fits a flawed model better, so a rival must also show its fault's signs."""
-    if rival.probation_s > 0.0:
-        return False
     if rival.bypassed:
-        return abs(rival.soc - leader.soc) > _LEAST_SOC
-    if k == RESIZED and rival.fade < 1.0 - LEAST_RESIZING:
-        return False  # voltages that trail the current look like this, and no string is added
+        clear = abs(rival.offset - string.offset) > _CLEAR_BYPASS and rival.soc < NEARLY_FULL
+        return clear or abs(rival.soc - leader.soc) > _LEAST_SOC
     if k == RESIZED and rival.mismatch:
-        fade, r0 = rival.fade / leader.fade - 1.0, rival.r0_scale / string.usual_r0_scale - 1.0
-        if fade > 0.0 and rival.r0_scale < 1.0 + LEAST_RESIZING:
-            return False
-        return bool(fade * r0 > 0.0 and min(abs(fade), abs(r0)) > LEAST_RESIZING)
+        return leader.soc > KNEE_SOC
+    if k in (RESIZED, ORDINARY) and rival[FADE, FADE] > 2.0 * leader[FADE, FADE]:
+        if rival.fade < 1.0:
+            return k == ORDINARY or rival.fade > LEAST_NEW_FADE
+        return rival.polarisation > 0.0
     if k == SHIFTED and rival.mismatch:
-        resized = abs(leader.r0_scale / string.usual_r0_scale - 1.0) > LEAST_RESIZING
-        return abs(rival.soc - leader.soc) > _LEAST_SOC and not resized
+        return abs(rival.soc - leader.soc) > _LEAST_SOC
     if k in (MOVED, FORMER) and not string.stopped:  # odds that a glitch gave outlast it
         return is_read(rival) and abs(rival.innovation_v) <= abs(leader.innovation_v)
     return True
@@ -137,7 +164,7 @@ def _demand_a_real_bypass(string: np.record, rival: Lane, leader: Lane, k: int) 
 
 
 @step
-def _evidence(string: np.record, rival: Lane, leader: Lane) -> float:
+def _evidence(string: np.record, rival: Lane, leader: Lane, k: int) -> float:
     """(30) The log of the reading's likelihood under the rival over that under the leader.
 
     Both get one measurement noise. Their own are widened on purpose, so the wider would win
@@ -155,7 +182,11 @@ def _evidence(string: np.record, rival: Lane, leader: Lane) -> float:
         abs(string.rate) * TICK_S / SECONDS_PER_HOUR / min(rival.error_span, leader.error_span)
     )
     wider: float = renewed * math.log(rival.rest_variance / leader.rest_variance)
-    return -0.5 * (math.log(misfit**8 * theirs / ours) + wider)
+    wider += math.log(theirs / ours)
+    if k == MOVED and wider > 0.0:
+        # A chord across a knee keeps its prediction wide, for which it would pay again and again.
+        wider /= 1.0 + (rival[SOC, SOC] / _WIDE_SIGMA**2) ** 2
+    return -0.5 * (8.0 * math.log(misfit) + wider)
 
 
 @step
@@ -173,6 +204,7 @@ def _spread(string: np.record, rivals: Lane) -> None:
             if not (rival.bypassed or leader.bypassed):
                 offset += odds * _excess(rival, leader, OFFSET)
     string.extra_soc_variance = soc / total if soc > 0.0 else 0.0
+    string.extra_soc_variance += undecided_variance(string)
     string.extra_fade_variance = fade / total if fade > 0.0 else 0.0
     string.extra_offset_variance = offset / total if offset > 0.0 else 0.0
     string.suspicion = max(suspect / total, leader.bypassed)
