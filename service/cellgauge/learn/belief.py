@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.learn.chain import FADE, OFFSET, SOC
+from cellgauge.learn.evidence import Readings
 from cellgauge.learn.prior import UNSUPPORTED
 from cellgauge.learn.solve import WIDE_FADE, Explanation, strain
 from cellgauge.measurement import Flags, Floats
@@ -16,6 +17,7 @@ _UNDERRATED = (1.03, 0.03, 0.02)  # the health beyond which cells get rare; how 
 # The share of packs that are full below 4.2 V, and where. Most cars' NMC is; a hobby LiPo never is.
 _SHORT_SHARES = {"nmc": 0.6, "nca": 0.2, "nickel-rich": 0.1, "lco": 0.02}
 _SHORT_FULL = (0.7, 0.88, 0.97)  # at least, usually and at most
+_NEAR_TOP, _UNWATCHED_ODDS = 0.03, 0.2  # the latter while no charge has been seen to get there
 _FILLED_ODDS = 2.0  # that a charge goes on until the pack is full
 _WEIGHED_FADES = (0.7, 1.8)  # beyond these the wide prior is too thin to be divided out
 _TAILS = (0.03, 0.97)
@@ -75,13 +77,12 @@ class _Part(NamedTuple):
     covariance: Floats  # about each of those
 
 
-def weigh(explanations: list[Explanation], full_is_stated: bool, charged: Flags) -> Belief:
-    """`charged` has the summaries in which a charge was ending."""
+def weigh(explanations: list[Explanation], full_is_stated: bool, readings: Readings) -> Belief:
     odds = np.array([_log_odds(e) for e in explanations])
     cases = [
         (owner, full, share)
         for owner, e in enumerate(explanations)
-        for full, share in _fulls(e, full_is_stated, charged)
+        for full, share in _fulls(e, full_is_stated, readings)
     ]
     owners, fulls, priors = map(np.array, zip(*cases, strict=True))
     parts = [_sharpened(explanations[k], full) for k, full in zip(owners, fulls, strict=True)]
@@ -150,7 +151,7 @@ def _sharpened(e: Explanation, full: float) -> _Part:
     return _Part(weights, means * scale, covariance)
 
 
-def _fulls(e: Explanation, stated: bool, charged: Flags) -> list[tuple[float, float]]:
+def _fulls(e: Explanation, stated: bool, readings: Readings) -> list[tuple[float, float]]:
     """Where the cell may be full, and how likely each place is."""
     highest = float(e.soc.max())
     if stated or e.family.kind != "oxide":
@@ -158,9 +159,11 @@ def _fulls(e: Explanation, stated: bool, charged: Flags) -> list[tuple[float, fl
     short, (lowest, usual, top) = _SHORT_SHARES[e.family.name], _SHORT_FULL
     if highest >= top:
         return [(max(1.0, highest - 0.005), 1.0)]
-    if e.soc[charged].max(initial=0.0) > max(highest - 0.03, lowest):  # a charge ended there
+    if e.soc[readings.charge_ending].max(initial=0.0) > max(highest - _NEAR_TOP, lowest):
         full, odds = highest, short / (1.0 - short) * _FILLED_ODDS
     else:
         full = max(highest, usual)
         odds = short / (1.0 - short) * (top - full) / (top - usual)
+        if e.soc[readings.charging].max(initial=0.0) < highest - _NEAR_TOP:
+            odds *= _UNWATCHED_ODDS
     return [(1.0, 1.0 / (1.0 + odds)), (full, odds / (1.0 + odds))]

@@ -36,6 +36,14 @@ class AlignedCells(JointEstimator):
         super().align(soc, fade)
         self._aligned_fades = self._fades()
 
+    def keep_within(self, low: float, high: float) -> None:
+        """Move the cells together, if their median SoC is beyond these."""
+        cells = columns(self._filter)
+        if (known := cells[At.stage] != NEW).any():
+            soc, fade = np.median(cells[[At.soc, At.fade]][:, known], axis=1)
+            if not low <= soc <= high:
+                self.align(min(max(soc, low), high), fade)
+
     def _fades(self) -> np.ndarray:
         cells = columns(self._filter)
         return np.where(cells[At.stage] == NEW, math.nan, cells[At.fade])

@@ -138,6 +138,9 @@ class LearningEstimator:
             return
         before = self._counted_soc() + at["behind"] if old else math.nan
         self._centre_on(new)
+        if new.likely is not None:
+            self._cells.keep_within(*(new.likely - at["correction"]))
+            at["variance"] = new.strayed  # with no count, nothing else renews it
         if old and old.belief is new.belief:
             return
         if new.model is not self.model:

@@ -71,7 +71,8 @@ class Readings:
         self._noise = _WHITE_V**2 + rows["noise_v"] ** 2
         rate = rows["loads"][:, 0]
         before = rows["loads"][:, -1]
-        self.charge_ending = (rate < 0.9 * before) & (before > _IDLE_RATE)
+        self.charging = before > _IDLE_RATE
+        self.charge_ending = self.charging & (rate < 0.9 * before)
         tapering = (rate > 0.0) & (rate < np.minimum(_TAPERED_RATE, 0.9 * before))
         self.topped = np.flatnonzero(tapering & (np.abs(rows["voltage_v"] - full_v) < _AT_FULL_V))
         # The current dies away exponentially, so its lead over its own lag gives the time constant.

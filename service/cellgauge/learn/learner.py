@@ -32,6 +32,7 @@ _EARLY_S, _KNEE_SOC, _APART_SOC = 600.0, 0.25, 0.03
 _REVERSED = -1e-3  # of the recent swings in rate, times those in voltage
 _SLIP_SOC, _ASTRAY_SHARE, _UNCOUNTED_SOC = 0.06, 0.4, 0.08
 _SAME_V, _SAME_RATE, _SETTLING_S = 0.003, 0.02, 5.0
+_LEVEL_V = 0.02  # from one summary to the next
 _MOST_FAILURES = 8
 _NEW_MODEL_C = 3.0
 _NEW_MODEL_SIGMAS = 0.2  # how far a constant must move, in its prior's sigmas
@@ -45,6 +46,7 @@ class Conclusion(NamedTuple):
     stops: float  # the latest that it allows for
     hidden: float = 0.0  # the variance of a change in that stop which the voltage would not show
     strayed: float = 0.0  # the variance that the latest voltage's disagreement with the count adds
+    likely: Floats | None = None  # the SoC's bounds, while current bypasses the sensor
 
     @property
     def model(self) -> CellModel:
@@ -58,7 +60,7 @@ class Learner:
         self.bypassed = False  # current flows past the sensor, so nothing is learnt
         self._unsettled = False  # it did, and the sensor has seen no load since
         self._modelled: Explanation | None = None
-        self._modelled_c = self._ohmic = self._stops = 0.0
+        self._modelled_c = self._ohmic = self._stops = self._voltage_v = 0.0
         self._astray = 0.0, 0.0  # how many sigmas voltages lie from the count, and one in SoC
         self._failures = 0
         self._information = 0.0  # in the summaries that have not been solved
@@ -107,9 +109,14 @@ class Learner:
                 self._conclude(None)
         self._unsettled = bool(self.bypassed or (self._unsettled and idle))
         self._learn(row, why)
-        if self.conclusion:
+        moved_v, self._voltage_v = abs(row["voltage_v"][0] - self._voltage_v), row["voltage_v"][0]
+        if old := self.conclusion:
             strayed = _UNCOUNTED_SOC**2 if self._unsettled else _strayed(*self._astray)
-            self.conclusion = self.conclusion._replace(strayed=strayed)
+            likely = None
+            if self.bypassed and search.explanations:
+                likely = bypass.likely_socs(search, row, why != GLANCE and moved_v < _LEVEL_V)
+                strayed = max(strayed, float(0.5 * np.ptp(likely)) ** 2)
+            self.conclusion = old._replace(strayed=strayed, likely=likely)
 
     def _learn(self, row: Summaries, why: int) -> None:
         if why == GLANCE:

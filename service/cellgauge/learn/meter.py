@@ -20,7 +20,6 @@ TOTALS = ("count", "count_variance", "throughput", "loaded_h", "elapsed_h")
 NOTHING, GLANCE, FULL, BROKEN = range(4)  # why the gathering paused
 _SPAN, _DRIFT_V, _SHORTEST_S, _LONGEST_S = 0.025, 0.04, 20.0, 900.0  # each fills a summary
 _SLOW_SHARE = 0.35
-_STALE_RATE, _LONGEST_UNREAD_S = 0.1, 60.0  # a held current this unsure spoils a reading
 _STOP_S = 300.0  # after a longer hole in the current, the pack may have been charged
 _PAUSE_S = 1800.0
 _LOST_AT_A_STOP_S = 20.0
@@ -92,8 +91,7 @@ def gather(state: State, ticks: Ticks, start: int, counts: Floats) -> tuple[int,
             meter.count_variance,
             meter.loaded_h,
         )
-        stale = ticks.count_sigma_as[t] > _STALE_RATE * state.capacity_ah * TICK_S
-        if not (stale and meter.unread_s < _LONGEST_UNREAD_S) and _read(state, ticks, t):
+        if _read(state, ticks, t):
             why = _is_due(meter)
             if why != NOTHING:
                 return t + 1, why

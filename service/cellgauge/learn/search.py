@@ -171,7 +171,7 @@ class Search:
         for e in candidates:
             if log_score(e) > least and not any(_alike(e, other) for other in kept):
                 kept.append(e)
-        return weigh(kept[:_MOST_EXPLANATIONS], self.full_v is not None, evidence.charge_ending)
+        return weigh(kept[:_MOST_EXPLANATIONS], self.full_v is not None, evidence)
 
     def _forget(self) -> None:
         """Drop the oldest summaries, but for the deepest sweep, which shows the curve's ends."""
