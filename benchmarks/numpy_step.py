@@ -227,7 +227,8 @@ class NumpyStep:
         """(21)"""
         i_2, i_10, twice = self.lags[[0, 1, 6]]
         idle = i_10 + self.offset
-        if measured and abs(idle) < 0.06 and abs(i_2 - i_10) + abs(i_10 - twice) < 0.002:
+        change = max(abs(i_2 - i_10) + abs(i_10 - twice), self.lags[3] - i_10)
+        if measured and abs(idle) < 0.06 and change < 0.002:
             low, high = self.idle + (idle - self.idle) / 7200
             self.idle = np.array([np.fmin(low, idle), np.fmax(high, idle)])
         offset, (low, high) = self.x[:, B].mean(), self.idle

@@ -56,6 +56,7 @@ def advance_string(string: np.record, share: History) -> None:
     # (21) One of the sensor's small, steady readings is its zero.
     idle = after.rate_10s + string.offset
     change = abs(after.rate_2s - after.rate_10s) + abs(after.rate_10s - string.twice_10s)
+    change = max(change, after.rate_250s - after.rate_10s)  # the end of a charge is small too
     if string.measured and change < _STEADY_RATE and abs(idle) < _LARGEST_OFFSET:
         low, high = idle - string.lowest_idle_rate, idle - string.highest_idle_rate
         string.lowest_idle_rate = idle - (_KEPT_IDLE * low if low > 0.0 else 0.0)

@@ -35,7 +35,7 @@ from cellgauge.ticks import TICK_S
 _WHITE_READINGS = 20.0
 _NEW_R0, _WORN_PER_R0, _MOST_WORN = 1.25, 8.0, 2.5
 _LEAST_BYPASS, _LEAST_BYPASS_SHARE, _LEAST_SOC, _ENDED_S = 0.01, 0.7, 0.02, 120.0
-_CLEAR_BYPASS = 0.15
+_CLEAR_BYPASS, _TO_BEGIN = 0.15, 4.0
 _STRAINED = 6.0**2
 _WIDE_SIGMA = 0.05
 _DEAD, _REFUTED = -40.0, -8.0  # log odds
@@ -152,9 +152,8 @@ def _demand_a_real_bypass(string: np.record, rival: Lane, leader: Lane, k: int) 
     """A small bypass beside a large load mimics any error of the model, and would always win."""
     if rival.bypassed:
         past = load(string.history)
-        least = _LEAST_BYPASS + _LEAST_BYPASS_SHARE * max(
-            math.sqrt(past.heat), abs(past.rate_1250s)
-        )
+        load_rate = math.sqrt(past.heat) * (1.0 if k == LEADER else _TO_BEGIN)
+        least = _LEAST_BYPASS + _LEAST_BYPASS_SHARE * max(load_rate, abs(past.rate_1250s))
         if abs(rival.offset - string.offset) > least:
             string.bypass_seen_s = string.time_s
         elif k != LEADER:
