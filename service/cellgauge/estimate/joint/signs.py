@@ -11,7 +11,7 @@ from cellgauge.cell.history import SECONDS_PER_HOUR, load
 from cellgauge.compiled import step
 from cellgauge.estimate.joint.fast import LONGEST_STEP_S
 from cellgauge.estimate.joint.lanes import Lane
-from cellgauge.estimate.joint.observe import is_read
+from cellgauge.estimate.joint.observe import NEARLY_FULL, is_read
 from cellgauge.estimate.joint.tuning import KNEE_SOC, LEAST_BYPASS, LEAST_RISE, RISE_DRIFT_SIGMA
 from cellgauge.ticks import TICK_S
 
@@ -48,7 +48,8 @@ def watch_for_leap(string: np.record, leader: Lane) -> None:
     explained_v = 2.0 * (signs.relaxing_v + string.voltage_sigma_v)
     explained_v -= leader.by_offset * (LEAST_BYPASS + 4.0 * rate)
     resting, share = rate < 2.0 * LEAST_BYPASS, gap_s / (LEAP_S + gap_s)
-    if resting and abs(leap_v) > explained_v:
+    unplugged = leader.soc > NEARLY_FULL and leap_v < 0.0  # a full cell falls as its charger stops
+    if resting and abs(leap_v) > explained_v and not unplugged:
         signs.leap_s += min(gap_s, 0.5 * LEAP_S)
         return
     signs.leap_s, signs.calm_v = 0.0, signs.calm_v + share * leap_v

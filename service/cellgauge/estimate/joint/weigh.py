@@ -35,7 +35,7 @@ from cellgauge.ticks import TICK_S
 _WHITE_READINGS = 20.0
 _NEW_R0, _WORN_PER_R0, _MOST_WORN = 1.25, 8.0, 2.5
 _LEAST_BYPASS, _LEAST_BYPASS_SHARE, _LEAST_SOC, _ENDED_S = 0.01, 0.7, 0.02, 120.0
-_CLEAR_BYPASS, _TO_BEGIN = 0.15, 4.0
+_CLEAR_BYPASS = 0.15
 _STRAINED = 6.0**2
 _WIDE_SIGMA = 0.05
 _DEAD, _REFUTED = -40.0, -8.0  # log odds
@@ -149,12 +149,12 @@ def _may_win(string: np.record, rival: Lane, leader: Lane, k: int) -> bool:
 
 @step
 def _demand_a_real_bypass(string: np.record, rival: Lane, leader: Lane, k: int) -> None:
-    """A small bypass beside a large load mimics any error of the model, and would always win."""
+    """A bypass beside a load mimics any error of the model, and would always win."""
     if rival.bypassed:
         past = load(string.history)
-        load_rate = math.sqrt(past.heat) * (1.0 if k == LEADER else _TO_BEGIN)
+        load_rate = math.sqrt(past.heat)
         least = _LEAST_BYPASS + _LEAST_BYPASS_SHARE * max(load_rate, abs(past.rate_1250s))
-        if abs(rival.offset - string.offset) > least:
+        if abs(rival.offset - string.offset) > least and (k == LEADER or load_rate < _CLEAR_BYPASS):
             string.bypass_seen_s = string.time_s
         elif k != LEADER:
             rival.log_odds = min(rival.log_odds, math.log(string.tuning.fault_odds))
@@ -182,7 +182,7 @@ def _evidence(string: np.record, rival: Lane, leader: Lane, k: int) -> float:
     )
     wider: float = renewed * math.log(rival.rest_variance / leader.rest_variance)
     wider += math.log(theirs / ours)
-    if k == MOVED and wider > 0.0:
+    if k == MOVED and wider > 0.0 and not rival.mismatch:
         # A chord across a knee keeps its prediction wide, for which it would pay again and again.
         wider /= 1.0 + (rival[SOC, SOC] / _WIDE_SIGMA**2) ** 2
     return -0.5 * (8.0 * math.log(misfit) + wider)
