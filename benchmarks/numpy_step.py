@@ -162,12 +162,15 @@ class NumpyStep:
         d = np.maximum(d, k.slope_floor)
         above, below = (look_up(self.points[:1], zs + way, core)[0] for way in (d, -d))
         rise, bend, h = (above - below) / 2, (above + below) / 2 - ocv, np.ones_like(x)
+        high = y - (rho - 1) * r_0 * i > 0.1
+        knee = high * np.minimum(bend, 0)
+        rise, bend = rise + knee, bend - knee
         h[:, Z], h[:, F], h[:, P] = rise / d, 0, v_p + m * v_0
         h[:, B] = -(r_s + (rho - 1) * r_0) * ~blind
 
         # (14)
         higher_v, slope = look_up(self.points[2:3], zs + y / 3, core)[0], np.abs(h[:, Z])
-        epsilon = np.where(y > 0.1, np.minimum(error_v, higher_v), error_v)
+        epsilon = np.where(high, np.minimum(error_v, higher_v), error_v)
         v_u = r_s * np.maximum(lags[3] - isotherm[5], 0)
         aged = (k.ageing_error * (x[:, F] - 1)) ** 2
         aged += k.resistance_error**2 * np.minimum((rho - 1) ** 2 + x[:, P] ** 2, 1)

@@ -162,6 +162,27 @@ def test_a_voltage_that_trails_the_current_is_paired_loosely(rows_behind, least_
     assert least_a <= np.nanmedian(ticks.paired_sigma_a[1000:, 0]) <= most_a
 
 
+def test_a_voltage_that_trails_by_a_second_is_paired_with_the_current_before():
+    current_a = np.random.default_rng(1).normal(0, 30, 200)
+    voltage_v = 3.7 + 1e-3 * np.roll(current_a, 1)
+    rows = [((k, AMPS, 0, current_a[k]), (k, VOLTS, 0, voltage_v[k])) for k in range(200)]
+    ticks, _ = gather(batch([reading for row in rows for reading in row]))
+    assert ticks.voltage_v[20:, 0] == pytest.approx(3.7 + 1e-3 * ticks.paired_a[20:, 0])
+    assert ticks.paired_sigma_a[20:, 0].max() < 10
+
+
+def test_beside_a_slow_current_only_the_voltages_that_follow_it_are_used():
+    ticks, _ = gather(batch(steady(0, 100, 20, AMPS, 30.0) + steady(0, 100, 1, VOLTS, 3.7)))
+    assert set(np.flatnonzero(np.isfinite(ticks.voltage_v[:, 0])) % 20) == {0, 1}
+    assert not ticks.stale.any()
+
+
+def test_a_voltage_that_creeps_through_its_value_before_a_stop_is_held_back():
+    creeping = [(4000 + t, VOLTS, 0, -3.3 * np.expm1(-t / 2)) for t in range(30)]
+    ticks, _ = gather(batch(steady(0, 10, 1, VOLTS, creeping[4][3]) + creeping))
+    assert np.nanmin(ticks.voltage_v[10:, 0]) > 3.29
+
+
 @pytest.mark.parametrize("blank_v", [0.0, 6.5535])
 @pytest.mark.parametrize("current_lag_s", [-0.01, 0.01])
 @pytest.mark.parametrize("period_s", [0.1, 1.0])

@@ -74,6 +74,58 @@ def test_a_string_that_drops_out_is_reported_and_the_capacity_follows():
     assert found.capacity_ah[-1, 0] == pytest.approx(CAPACITY_AH / 2, rel=0.1)
 
 
+def test_a_charger_past_the_sensor_is_not_taken_for_a_fuller_pack_even_over_a_restart():
+    time_s = np.arange(0.0, 1200.0)
+    current_a = np.where(time_s > 30, 0.8 * CAPACITY_AH, 0.0)
+    soc, voltage_v = respond(time_s, current_a, 0.5)
+    gauge, before, after = estimator(), slice(400), slice(430, None)
+    found = follow(gauge, time_s[before], 0 * time_s[before], voltage_v[before])
+    assert np.abs(found.soc[:, 0] - soc[:399]).max() < 0.03
+    assert reported(found) == {Mismatch.UNCOUNTED}
+    found = follow(resumed(gauge), time_s[after] - 430, 0 * time_s[after], voltage_v[after])
+    assert (np.abs(found.soc[:, 0] - soc[430:-1]) < 0.02 + 3 * found.soc_sigma[:, 0]).all()
+
+
+def test_a_string_that_is_mended_while_off_gives_its_capacity_back():
+    time_s, current_a = drive(2400, -0.8)
+    gauge = estimator()
+    _, voltage_v = respond(time_s, current_a * np.where(time_s > 1200, 1.5, 1), 0.95)
+    assert follow(gauge, time_s, current_a, voltage_v).capacity_ah[-1, 0] < 0.75 * CAPACITY_AH
+    soc, voltage_v = respond(time_s, current_a, 0.95)
+    found = follow(resumed(gauge), time_s, current_a, voltage_v)
+    assert found.capacity_ah[300:, 0] == pytest.approx(CAPACITY_AH, rel=0.05)
+    assert found.soc[-1, 0] == pytest.approx(soc[-10], abs=0.02)
+
+
+def test_the_end_of_a_charge_is_not_taken_for_the_sensors_zero():
+    time_s = np.arange(0.0, 2400.0)
+    current_a = 0.5 * CAPACITY_AH * np.exp(-time_s / 900) * (time_s > 60)
+    gauge = estimator()
+    follow(gauge, time_s, current_a, respond(time_s, current_a, 0.8)[1])
+    assert gauge.memory().pack["highest_idle_a"] == pytest.approx(0.0, abs=1e-3)
+
+
+def test_placeholders_that_end_cell_by_cell_leave_no_trace():
+    time_s = np.arange(60.0)
+    voltage_v = respond(time_s, 0 * time_s, 0.3)[1]
+    cells_v = [np.where(time_s < 5 + 2 * c, 4.095, voltage_v) for c in range(8)]
+    found = follow(estimator(8), time_s, 0 * time_s, *cells_v)
+    assert found.soc[22:] == pytest.approx(0.3, abs=0.01)
+
+
+@pytest.mark.parametrize("cell", ["a123-lfp", "generic-lfp"])
+def test_an_lfp_pack_that_was_left_low_and_filled_while_off_is_full(cell):
+    tables, rest_s = sample(load_cell(cell), 2.0), np.arange(300.0)
+    gauge = JointEstimator(tables, 1, EstimatorSettings())
+    follow(gauge, rest_s, 0 * rest_s, np.full(300, 3.2))
+    memory = gauge.memory()
+    memory.cells["covariance.soc.soc"][:] = 0.07**2
+    gauge = JointEstimator(tables, 1, EstimatorSettings())
+    gauge.recall(memory)
+    assert memory.cells["soc"][0] < 0.25
+    assert follow(gauge, rest_s, 0 * rest_s, np.full(300, 3.47)).soc[5:].min() > 0.9
+
+
 @pytest.mark.parametrize("seconds", [4, 20])
 def test_a_glitch_on_every_cell_leaves_no_trace(seconds):
     time_s, current_a = drive(900, -1.0)

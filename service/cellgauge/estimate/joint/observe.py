@@ -94,6 +94,9 @@ def compare(string: np.record, tables: Tables, cell: Lane, worst_v: float) -> No
     reach = max(min(tuning.slope_sigmas * math.sqrt(cell[SOC, SOC]), inside), tuning.slope_floor)
     above_v, below_v = ocv_v(tables, soc + reach, core), ocv_v(tables, soc - reach, core)
     rise_v, bend_v = 0.5 * (above_v - below_v), 0.5 * (above_v + below_v) - model.ocv_v
+    far_above = cell.fast_v - (cell.r0_scale - 1.0) * model.r0 * rate > _FAR_ABOVE_V
+    if far_above and bend_v < 0.0:  # the knee below explains no high voltage
+        rise_v, bend_v = rise_v + bend_v, 0.0
     cell.by_soc = rise_v / reach
     steady_r = model.r0 + model.r_2s + model.r_10s + model.r_50s + model.r_250s
     cell.by_offset = 0.0 if blind else -steady_r - (cell.r0_scale - 1.0) * model.r0
@@ -104,8 +107,7 @@ def compare(string: np.record, tables: Tables, cell: Lane, worst_v: float) -> No
 
     # (14) The sizes expected of the model's errors
     model_error_v = min(model.error_v, worst_v)
-    if cell.fast_v > _FAR_ABOVE_V:
-        # The large errors near empty are of where the knee is. They explain no high voltage.
+    if far_above:  # nor do the large errors near empty, which are of where the knee is
         higher = Operating(soc + cell.fast_v / _KNEE_SLOPE_V, core, (0.0, 0.0, 0.0, 0.0))
         model_error_v = min(model_error_v, _error_at(tables, higher, history))
     # Nor do they exceed what a small shift along the curve would make.

@@ -16,7 +16,10 @@ from cellgauge.estimate.joint.tuning import KNEE_SOC, LEAST_BYPASS, LEAST_RISE, 
 from cellgauge.ticks import TICK_S
 
 LEAP_S = 10.0  # a leap that stands for this long is no glitch
-_CERTAIN, _EVEN = 16.0, 11.0  # sums of log likelihood ratios; steps are far from independent
+_CERTAIN_RISE, EVEN_RISE = (
+    16.0,
+    11.0,
+)  # sums of log likelihood ratios; steps are far from independent
 _MOST_PER_STEP, _MOST_STEPS = 3.0, 30.0  # a slower rise is the cell's own
 _WINDOW_S, _SETTLED_R0, _LEAST_SCATTER = 6.0, 0.5, 0.07
 _USUAL_STEPS, _USUAL_SOC = 20.0, 0.1  # what the usual ratio is remembered for
@@ -75,7 +78,7 @@ def watch_for_rise(string: np.record, leader: Lane) -> bool:
     change, signs.latest_ratio = ratio - max(signs.usual_ratio, 0.5 * signs.usual_ratio), ratio
     evidence = LEAST_RISE * (change - 0.5 * LEAST_RISE) / variance
     signs.rise += min(max(evidence, -_MOST_PER_STEP), _MOST_PER_STEP)
-    unsettled = leader.soc < KNEE_SOC or leader.r0_covariance > _SETTLED_R0
+    unsettled = not KNEE_SOC < leader.soc < NEARLY_FULL or leader.r0_covariance > _SETTLED_R0
     if signs.rise <= 0.0 or signs.risen_steps >= _MOST_STEPS or unsettled:
         signs.rise, signs.risen_steps, signs.risen_from_soc = 0.0, 0.0, string.awake_soc
         signs.usual_steps = min(signs.usual_steps + 1.0, _USUAL_STEPS)
@@ -83,7 +86,7 @@ def watch_for_rise(string: np.record, leader: Lane) -> bool:
         return False
     signs.risen_steps += 1.0
     signs.risen_by += (change - signs.risen_by) / signs.risen_steps
-    if signs.rise < _CERTAIN:
+    if signs.rise < _CERTAIN_RISE:
         return False
     signs.rise, signs.risen_steps, signs.usual_ratio = 0.0, 0.0, signs.usual_ratio + signs.risen_by
     return True
@@ -121,4 +124,4 @@ def undecided_variance(string: np.record) -> float:
     """(37) Of the SoC, for the charge that the count has missed if a suspected rise is real."""
     signs = string.signs
     missed = LEAST_RISE * (string.awake_soc - signs.risen_from_soc)
-    return float(missed**2 / (1.0 + math.exp(_EVEN - signs.rise))) if signs.rise else 0.0
+    return float(missed**2 / (1.0 + math.exp(EVEN_RISE - signs.rise))) if signs.rise else 0.0

@@ -59,10 +59,17 @@ def admit(string: np.record, tables: Tables, cell: Lane, is_rival: bool) -> None
     shared = string.surprise > SURPRISE and cell.stage == RUNNING
     if is_rival or shared:  # what all cells have in common is the rivals' to explain
         cell.outliers = 0.0
-    lost = cell.outliers >= _LOST_AFTER or cell[SOC, SOC] > UNKNOWN_SIGMA**2
+    lost = cell.outliers >= _LOST_AFTER and _is_light(string)
+    lost |= cell[SOC, SOC] > UNKNOWN_SIGMA**2
     if due and (lost or cell.stage != RUNNING):
         due = _resume(string, tables, cell, is_rival)
     cell.innovation_v, cell.noise_variance = 0.0, 0.0 if due else math.inf
+
+
+@step
+def _is_light(string: np.record) -> bool:
+    """Under a heavier load, a loose joint would pass for another SoC."""
+    return bool(abs(string.rate) + abs(string.twice_10s) < 4.0 * RESTING_RATE)
 
 
 @rare_step
@@ -76,7 +83,7 @@ def _resume(string: np.record, tables: Tables, cell: Lane, is_rival: bool) -> bo
             cell.stage = RUNNING
             return True
         cell.outliers += 1.0  # it differs from the others, so it may have been swapped
-        if cell.outliers < _WAKE_READINGS:
+        if cell.outliers < _WAKE_READINGS or not _is_light(string):
             return False
     if cell.stage == NEW:
         _begin(string, tables, cell)

@@ -16,9 +16,12 @@ from cellgauge.estimate.joint.report import report
 from cellgauge.estimate.joint.silence import bridge, wake_again, were_placeholders
 from cellgauge.estimate.joint.start import admit
 from cellgauge.estimate.joint.state import FADE, LANES, NEW, OFFSET, SOC, Filter
+from cellgauge.estimate.joint.takeover import centre
 from cellgauge.estimate.joint.weigh import note_surprise, weigh
 from cellgauge.estimate.resistance import Gain
 from cellgauge.ticks import TICK_S, Estimates, Ticks
+
+_ADRIFT_SIGMA = 0.25
 
 
 @kernel
@@ -39,7 +42,7 @@ def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
 
         rivals.propose(string, leader)
         rivals.offer(leader)
-        was_new = leader.stage == NEW
+        was_new, adrift = leader.stage == NEW, leader[SOC, SOC] > _ADRIFT_SIGMA**2
         _filter(string, tables, leader, rivals.RIVALS, True)
         note_surprise(string, leader)
         rivals.propose_on_signs(string, leader)
@@ -51,6 +54,8 @@ def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
             total, count = _filter(string, tables, block(blocks, b), lanes, False)
             offsets, running = offsets + total, running + count
         weigh(string, blocks)
+        if adrift and not was_new:  # each cell would settle on a different part of the curve
+            centre(string, blocks, leader, True)
 
         # (21) The cells share one current sensor, and most of the model's error. So they pool
         # their evidence on its offset by the mean, and are no surer of it than one cell would be.

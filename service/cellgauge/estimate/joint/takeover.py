@@ -26,24 +26,24 @@ _FLAT_SIGMA = 0.1  # of a SoC on LFP's plateau
 
 
 @rare_step
-def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
-    """(32) Centre the cells on the winner. They keep how they differ from each other."""
+def centre(string: np.record, blocks: NDArray[Any], winner: Lane, refound: bool) -> int:
+    """(32) Centre the cells on the winner, and count them. They keep how they differ."""
     rivals = block(blocks, len(blocks) - 1)
-    leader, winner, middle = lane(rivals, LEADER), lane(rivals, k), lane(rivals, SPARE)
+    leader, middle = lane(rivals, LEADER), lane(rivals, SPARE)
     _mean_cell(string, blocks, middle)
-    string.refound = k in (MOVED, FORMER)
+    centred = 0
     for c in range(string.cells):
         cell = lane(block(blocks, c // LANES), c % LANES)
         if cell.stage == NEW:
             continue
         # Differences in SoC that are found on a flat curve are mostly noise.
         apart = cell.soc - middle.soc
-        noise = string.refound * cell[SOC, SOC] ** 2 / (cell[SOC, SOC] ** 2 + _FLAT_SIGMA**4)
+        noise = refound * cell[SOC, SOC] ** 2 / (cell[SOC, SOC] ** 2 + _FLAT_SIGMA**4)
         cell.soc -= noise * apart
         cell.soc += (winner.soc - middle.soc) * (cell.fade / middle.fade - 1.0)
         for row in range(At.r0_scale + 1):
             # The model's errors at the old SoC say nothing about those at the new one.
-            afresh = string.refound and At.rest_error_v <= row <= At.error_1250s_v
+            afresh = refound and At.rest_error_v <= row <= At.error_1250s_v
             cell[row] = winner[row] + (0.0 if afresh else cell[row] - middle[row])
         own_soc = max(cell[SOC, SOC] - leader[SOC, SOC], 0.0) + noise * apart**2
         own_fade = max(cell[FADE, FADE] - leader[FADE, FADE], 0.0)
@@ -54,8 +54,18 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
         cell[FADE, FADE] += own_fade
         cell.rest_variance, cell.error_span = winner.rest_variance, winner.error_span
         cell.r0_covariance, cell.seen_s, cell.outliers = winner.r0_covariance, -math.inf, 0.0
-        string.lost_track += k == MOVED
+        centred += 1
+    middle.stage = NEW
+    return centred
 
+
+@rare_step
+def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
+    """Make rival `k` the leader."""
+    rivals = block(blocks, len(blocks) - 1)
+    leader, winner, middle = lane(rivals, LEADER), lane(rivals, k), lane(rivals, SPARE)
+    string.refound = k in (MOVED, FORMER)
+    string.lost_track += (k == MOVED) * centre(string, blocks, winner, string.refound)
     if k == RESIZED and winner.mismatch:
         string.whole_fade = (string.whole_fade or leader.fade) * (winner.fade > leader.fade)
         string.signs.usual_ratio = string.signs.rise = 0.0

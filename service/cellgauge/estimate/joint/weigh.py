@@ -26,7 +26,7 @@ from cellgauge.estimate.joint.rivals import (
     SPARE,
     copy,
 )
-from cellgauge.estimate.joint.signs import LEAP_S, undecided_variance
+from cellgauge.estimate.joint.signs import EVEN_RISE, LEAP_S, undecided_variance
 from cellgauge.estimate.joint.state import FADE, NEW, OFFSET, RUNNING, SOC
 from cellgauge.estimate.joint.takeover import REPORT_AFTER_S, REPORT_FOR_S, take_over
 from cellgauge.estimate.joint.tuning import AGAIN_ODDS, KNEE_SOC
@@ -36,7 +36,7 @@ _WHITE_READINGS = 20.0
 _NEW_R0, _WORN_PER_R0, _MOST_WORN = 1.25, 8.0, 2.5
 _LEAST_BYPASS, _LEAST_BYPASS_SHARE, _LEAST_SOC, _ENDED_S = 0.01, 0.7, 0.02, 120.0
 _CLEAR_BYPASS = 0.15
-_STRAINED = 6.0**2
+_STRAINED = 4.0**2
 _WIDE_SIGMA = 0.05
 _DEAD, _REFUTED = -40.0, -8.0  # log odds
 _LEAD = 1.0  # the log odds at which a rival takes over, so that near equals do not alternate
@@ -137,13 +137,14 @@ def _may_win(string: np.record, rival: Lane, leader: Lane, k: int) -> bool:
     if k == RESIZED and rival.mismatch:
         return leader.soc > KNEE_SOC
     if k in (RESIZED, ORDINARY) and rival[FADE, FADE] > 2.0 * leader[FADE, FADE]:
-        if rival.fade < 1.0:
-            return k == ORDINARY or rival.fade > LEAST_NEW_FADE
-        return rival.polarisation > 0.0
+        agreed = (rival.fade - 1.0) * rival.polarisation > 0.0
+        return agreed and (k == ORDINARY or rival.fade > LEAST_NEW_FADE)
     if k == SHIFTED and rival.mismatch:
         return abs(rival.soc - leader.soc) > _LEAST_SOC
-    if k in (MOVED, FORMER) and not string.stopped:  # odds that a glitch gave outlast it
-        return is_read(rival) and abs(rival.innovation_v) <= abs(leader.innovation_v)
+    if k in (MOVED, FORMER) and not string.stopped:
+        # Odds that a glitch gave outlast it, and a lost string looks like a move at first.
+        fits = is_read(rival) and abs(rival.innovation_v) <= abs(leader.innovation_v)
+        return fits and string.signs.rise < 0.5 * EVEN_RISE
     return True
 
 
