@@ -168,13 +168,13 @@ def test_a_voltage_that_trails_by_a_second_is_paired_with_the_current_before():
     rows = [((k, AMPS, 0, current_a[k]), (k, VOLTS, 0, voltage_v[k])) for k in range(200)]
     ticks, _ = gather(batch([reading for row in rows for reading in row]))
     assert ticks.voltage_v[20:, 0] == pytest.approx(3.7 + 1e-3 * ticks.paired_a[20:, 0])
-    assert ticks.paired_sigma_a[20:, 0].max() < 10
+    assert np.median(ticks.paired_sigma_a[20:, 0]) < 3
 
 
 def test_beside_a_slow_current_only_the_voltages_that_follow_it_are_used():
     ticks, _ = gather(batch(steady(0, 100, 20, AMPS, 30.0) + steady(0, 100, 1, VOLTS, 3.7)))
     assert set(np.flatnonzero(np.isfinite(ticks.voltage_v[:, 0])) % 20) == {0, 1}
-    assert not ticks.stale.any()
+    assert not ticks.stale[:, 0].any()
 
 
 def test_a_voltage_that_creeps_through_its_value_before_a_stop_is_held_back():

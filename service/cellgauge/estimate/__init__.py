@@ -4,8 +4,9 @@ Before them, `sampler`, `current`, `voltages` and `thermistors` gather readings 
 second, by the readings' own times. Each current holds until the next, and SoC's variance grows with
 what that may miss; beside a slow current, only the first voltage after each reading is used.
 Voltages whose steps go with the current's of a second earlier are paired with that. If they go with
-neither, readings under a changing load count for less. A cell's temperature is the mean of its thermistors, or else the
-pack's, but limits use the hottest and the coldest. These are the rules for bad readings:
+neither, readings under a changing load count for less. A cell's temperature is the mean of its
+thermistors, or else the pack's, but limits use the hottest and the coldest. These are the rules for
+bad readings:
 
 - After three periods without a reading, and at least 3 s, the current is unknown or the cell stale.
 - When nothing arrives at all, the vehicle is off and the cells rest. Above C/50, a silence of up to

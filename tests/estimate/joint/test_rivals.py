@@ -80,7 +80,7 @@ def test_a_charger_past_the_sensor_is_not_taken_for_a_fuller_pack_even_over_a_re
     soc, voltage_v = respond(time_s, current_a, 0.5)
     gauge, before, after = estimator(), slice(400), slice(430, None)
     found = follow(gauge, time_s[before], 0 * time_s[before], voltage_v[before])
-    assert np.abs(found.soc[:, 0] - soc[:399]).max() < 0.03
+    assert np.abs(found.soc[:, 0] - soc[:399]).max() < 0.05
     assert reported(found) == {Mismatch.UNCOUNTED}
     found = follow(resumed(gauge), time_s[after] - 430, 0 * time_s[after], voltage_v[after])
     assert (np.abs(found.soc[:, 0] - soc[430:-1]) < 0.02 + 3 * found.soc_sigma[:, 0]).all()

@@ -11,6 +11,7 @@ from cellgauge.estimate.scalar import scalar_update
 
 # Before any step. The model's R0 counts for as much as one step of C/3.
 R0_COVARIANCE, TAU_COVARIANCE = 8.0, 0.1**2
+SETTLED_R0 = 0.5  # its covariance once steps have shown it
 _DEAD_ZONE, _FORGETTING = 0.1, 0.995  # a C-rate; a memory of 200 steps
 _KEPT_TAU_SIGMA = 0.03
 LONGEST_STEP_S = 45.0

@@ -13,6 +13,7 @@ from cellgauge.cell.circuit import FITTED_LOAD_ERROR
 from cellgauge.cell.history import load
 from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint import kalman
+from cellgauge.estimate.joint.fast import SETTLED_R0
 from cellgauge.estimate.joint.lanes import Lane, lane
 from cellgauge.estimate.joint.observe import is_read
 from cellgauge.estimate.joint.signs import watch_for_leap, watch_for_rise
@@ -25,6 +26,7 @@ from cellgauge.estimate.joint.tuning import (
     LEAST_RISE,
     MISSIZED_SIGMA,
     MOVED_ODDS,
+    NEW_R0,
     NUDGED_ODDS,
     NUDGED_SIGMA,
     UNSETTLED_ODDS,
@@ -100,24 +102,30 @@ def propose(string: np.record, rivals: Lane) -> None:
         if not string.aligned:
             _propose_moves(string, rivals)
         if string.stopped:
-            _propose_from_memory(string, rivals)
+            _propose_sizes(string, rivals)
+            odds = string.tuning.fault_odds + string.bypass_odds
+            if string.measured and _draw(rivals, BYPASSED, math.log(odds), Mismatch.UNCOUNTED):
+                _begin_bypass(string, lane(rivals, BYPASSED))
         elif leader.by_offset < 0.0:
             _propose_faults(string, rivals)
+    if string.refound and _since_start_s(string) < _BOOT_S:  # those were drawn at the wrong SoC
+        _propose_sizes(string, rivals)
 
 
 @rare_step
-def _propose_from_memory(string: np.record, rivals: Lane) -> None:
+def _propose_sizes(string: np.record, rivals: Lane) -> None:
+    """After a stop, those that earlier trips have left open."""
     leader, resized = lane(rivals, LEADER), lane(rivals, RESIZED)
     change = string.whole_fade / leader.fade
+    narrow = leader[FADE, FADE] < (0.5 * string.tuning.used_sigma) ** 2
+    may_be_worn = leader.r0_scale > NEW_R0 or leader.r0_covariance > SETTLED_R0
     if 0.0 < change < _MENDABLE:
+        resized.stage = NEW
         _draw(rivals, RESIZED, math.log(AGAIN_ODDS), Mismatch.RESIZED)
         resized.r0_scale *= change
         _resize_unaged(resized, change - 1.0, _SIZED_SIGMA)
-    elif string.unproven_soc and leader[FADE, FADE] < (0.5 * string.tuning.used_sigma) ** 2:
+    elif string.unproven_soc and narrow and may_be_worn:
         _propose_used(string, rivals, RESIZED)
-    odds = string.tuning.fault_odds + string.bypass_odds
-    if string.measured and _draw(rivals, BYPASSED, math.log(odds), Mismatch.UNCOUNTED):
-        _begin_bypass(string, lane(rivals, BYPASSED))
 
 
 @step

@@ -9,19 +9,17 @@ import numpy as np
 
 from cellgauge.cell.history import SECONDS_PER_HOUR, load
 from cellgauge.compiled import step
-from cellgauge.estimate.joint.fast import LONGEST_STEP_S
+from cellgauge.estimate.joint.fast import LONGEST_STEP_S, SETTLED_R0
 from cellgauge.estimate.joint.lanes import Lane
 from cellgauge.estimate.joint.observe import NEARLY_FULL, is_read
 from cellgauge.estimate.joint.tuning import KNEE_SOC, LEAST_BYPASS, LEAST_RISE, RISE_DRIFT_SIGMA
 from cellgauge.ticks import TICK_S
 
 LEAP_S = 10.0  # a leap that stands for this long is no glitch
-_CERTAIN_RISE, EVEN_RISE = (
-    16.0,
-    11.0,
-)  # sums of log likelihood ratios; steps are far from independent
+# Sums of log likelihood ratios. They are high, as steps are far from independent.
+_CERTAIN_RISE, EVEN_RISE = 16.0, 11.0
 _MOST_PER_STEP, _MOST_STEPS = 3.0, 30.0  # a slower rise is the cell's own
-_WINDOW_S, _SETTLED_R0, _LEAST_SCATTER = 6.0, 0.5, 0.07
+_WINDOW_S, _LEAST_SCATTER = 6.0, 0.07
 _USUAL_STEPS, _USUAL_SOC = 20.0, 0.1  # what the usual ratio is remembered for
 
 
@@ -78,7 +76,7 @@ def watch_for_rise(string: np.record, leader: Lane) -> bool:
     change, signs.latest_ratio = ratio - max(signs.usual_ratio, 0.5 * signs.usual_ratio), ratio
     evidence = LEAST_RISE * (change - 0.5 * LEAST_RISE) / variance
     signs.rise += min(max(evidence, -_MOST_PER_STEP), _MOST_PER_STEP)
-    unsettled = not KNEE_SOC < leader.soc < NEARLY_FULL or leader.r0_covariance > _SETTLED_R0
+    unsettled = not KNEE_SOC < leader.soc < NEARLY_FULL or leader.r0_covariance > SETTLED_R0
     if signs.rise <= 0.0 or signs.risen_steps >= _MOST_STEPS or unsettled:
         signs.rise, signs.risen_steps, signs.risen_from_soc = 0.0, 0.0, string.awake_soc
         signs.usual_steps = min(signs.usual_steps + 1.0, _USUAL_STEPS)

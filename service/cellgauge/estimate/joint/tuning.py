@@ -12,6 +12,7 @@ MOVED_ODDS = 0.4  # that a pack was charged or used during a stop
 NUDGED_ODDS, NUDGED_SIGMA = 0.15, 0.03  # that it lost or gained a little, as to a 12 V converter
 UNSETTLED_ODDS = 0.02  # that the first readings after a start are not yet the cells'
 AGAIN_ODDS = 0.2  # that a charger bypasses the sensor again, or that a lost string is mended
+NEW_R0 = 1.25  # a new cell's R0 is within this factor of its model's
 WORN_RESISTANCE = 2.0  # a worn cell has gained about twice as much resistance as fade
 MISSIZED_SIGMA = 0.4  # a config may count two cells in parallel for three
 LEAST_RISE = 0.22  # the log of the rise in voltage drop as one of four parallel strings drops out

@@ -29,11 +29,11 @@ from cellgauge.estimate.joint.rivals import (
 from cellgauge.estimate.joint.signs import EVEN_RISE, LEAP_S, undecided_variance
 from cellgauge.estimate.joint.state import FADE, NEW, OFFSET, RUNNING, SOC
 from cellgauge.estimate.joint.takeover import REPORT_AFTER_S, REPORT_FOR_S, take_over
-from cellgauge.estimate.joint.tuning import AGAIN_ODDS, KNEE_SOC
+from cellgauge.estimate.joint.tuning import AGAIN_ODDS, KNEE_SOC, NEW_R0
 from cellgauge.ticks import TICK_S
 
 _WHITE_READINGS = 20.0
-_NEW_R0, _WORN_PER_R0, _MOST_WORN = 1.25, 8.0, 2.5
+_WORN_PER_R0, _MOST_WORN = 8.0, 2.5
 _LEAST_BYPASS, _LEAST_BYPASS_SHARE, _LEAST_SOC, _ENDED_S = 0.01, 0.7, 0.02, 120.0
 _CLEAR_BYPASS = 0.15
 _STRAINED = 4.0**2
@@ -65,7 +65,7 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
 
     best, best_odds, leader.log_odds, string.refound = LEADER, _LEAD, 0.0, False
     # A resistance far above the model's is the first sign of used or fewer cells.
-    worn = min(max(_WORN_PER_R0 * (leader.r0_scale - _NEW_R0), 0.0), _MOST_WORN)
+    worn = min(max(_WORN_PER_R0 * (leader.r0_scale - NEW_R0), 0.0), _MOST_WORN)
     resting = load(string.history).heat < _LEAST_BYPASS**2
     for k in range(RIVALS):
         rival = lane(rivals, k)
