@@ -93,10 +93,22 @@ def measure(*arguments: object) -> tuple[float, int]:
     return float(cpu_s), int(memory)
 
 
+def replay_once(trace: Path) -> tuple[float, int]:
+    options = "--config", CONFIG, "--out", trace.parent / "out", "--every", 60
+    return measure("-m", "cellgauge", "replay", trace, *options)
+
+
 def replay(trace: Path) -> tuple[float, int]:
     """The median of three runs, which also leaves out the one that may have had to compile."""
-    options = "--config", CONFIG, "--out", trace.parent / "out", "--every", 60
-    return sorted(measure("-m", "cellgauge", "replay", trace, *options) for _ in range(3))[1]
+    return sorted(replay_once(trace) for _ in range(3))[1]
+
+
+def beside_peer(trace: Path) -> tuple[tuple[float, int], float]:
+    """Our median cost, and the peer's CPU seconds. The machine's speed drifts, so ours is taken
+    both before and after the peer's long run."""
+    before = [replay_once(trace) for _ in range(3)]
+    peer_s = measure("-c", PEER, DBC, trace)[0]
+    return sorted([*before, *(replay_once(trace) for _ in range(4))])[3], peer_s
 
 
 def rows(quick: bool = False) -> list[Row]:
@@ -109,8 +121,8 @@ def rows(quick: bool = False) -> list[Row]:
         costs = {}
         for name, suffix, target in (("candump", "", 18), ("ASC", ".asc", 2), ("BLF", ".blf", 2)):
             trace = convert(log, suffix) if suffix else log
-            costs[name] = replay(trace)
-            peer_s, own_s = measure("-c", PEER, DBC, trace)[0], costs[name][0]
+            costs[name], peer_s = beside_peer(trace)
+            own_s = costs[name][0]
             print(f"{name}: {own_s:.2f} s beside {peer_s:.2f} s", file=sys.stderr)
             work = f"replay --every 60 of {count:,} {name} frames, times faster"
             table.append(

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
@@ -89,17 +90,28 @@ def kernel(function: _Function) -> _Function:
 
 def step(function: _Function) -> _Function:
     """Compile a function that only kernels call. It is inlined there, and may not allocate."""
-    return _for_kernels(function, forceinline=True)
+    return cast(_Function, _Step(function, forceinline=True))
 
 
 def rare_step(function: _Function) -> _Function:
     """A step that seldom runs, and so need not be copied into its callers."""
-    return _for_kernels(function, forceinline=False)
+    return cast(_Function, _Step(function, forceinline=False))
 
 
-def _for_kernels(function: _Function, forceinline: bool) -> _Function:
-    dispatcher = numba.njit(forceinline=forceinline, **_STEP_OPTIONS)(function)
-    # One version serves every constant argument. numba would compile one for each value.
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, named: resolve(tuple(map(unliteral, args)), named)
-    return cast(_Function, dispatcher)
+class _Step:
+    """Becomes numba's dispatcher when a kernel names it. A start with a warm cache needs none."""
+
+    def __init__(self, function: Callable[..., Any], forceinline: bool) -> None:
+        self._function, self._forceinline = function, forceinline
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        self._dispatcher: Any = numba.njit(forceinline=self._forceinline, **_STEP_OPTIONS)(
+            self._function
+        )
+        # One version serves every constant argument. numba would compile one for each value.
+        resolve = self._dispatcher.get_call_template
+        self._dispatcher.get_call_template = lambda args, named: resolve(
+            tuple(map(unliteral, args)), named
+        )
+        return numba.typeof(self._dispatcher)

@@ -36,7 +36,8 @@ _SPAN = [("first", "i4"), ("end", "i4")]  # rows of the next table
 _MESSAGE = _record(
     *_BITS, *_SPAN, ("can_id", "i8"), ("mask", "i8"), ("sender", "i8"), ("heard_s", "f8")
 )
-_PAGE = _record(*_SPAN)
+# In a frame of at least `plain_bytes`, all of a page's readings are plain numbers.
+_PAGE = _record(*_SPAN, ("plain_bytes", "i4"))
 _READING = _record(
     *_BITS,
     *_SPAN,
@@ -114,7 +115,7 @@ def _j1939_mask(can_id: int, any_address: bool) -> int:
 class _Tables:
     def __init__(self) -> None:
         self.messages: list[tuple[float, ...]] = []
-        self.pages: list[tuple[int, int]] = []
+        self.pages: list[tuple[int, int, int]] = []
         self.readings: list[tuple[float, ...]] = []
         self.checks: list[tuple[int, ...]] = []
         self.values: list[int] = []
@@ -129,7 +130,8 @@ class _Tables:
                 pages[page].append(reading)
         first = len(self.pages)
         for readings in pages:
-            self.pages.append((len(self.readings), len(self.readings) + len(readings)))
+            span = len(self.readings), len(self.readings) + len(readings)
+            self.pages.append((*span, _plain_bytes(np.array(readings, _READING))))
             self.readings += readings
         bits = _bits(selector) if selector else (0,) * len(_BITS)
         self.messages.append((*bits, first, len(self.pages), can_id, mask, -1, -np.inf))
@@ -154,6 +156,13 @@ class _Tables:
             first = len(self.values)
             self.values += [pattern for value in raw for pattern in _bit_patterns(signal, value)]
             self.checks.append((*_bits(signal), first, len(self.values), effect))
+
+
+def _plain_bytes(readings: Any) -> int:
+    """A flag is no number, and a vast scale could make one infinite."""
+    bounded = np.maximum(abs(readings["scale"]), abs(readings["offset"])) < 1e100
+    plain = readings["plain"] & bounded & (readings["quantity"] != Quantity.BALANCING)
+    return int(readings["bytes_needed"].max(initial=0)) if plain.all() else 2**30
 
 
 def _selector(entries: list[_Entry]) -> tuple[Signal | None, int]:

@@ -115,6 +115,32 @@ def _judge(reading: Any, checks: Table, values: Ints, data: Bytes, frame: int, l
     return _CUT_OFF if reading.bytes_needed > length else verdict
 
 
+@step
+def _plain_raw(reading: Any, intel: int, motorola: int) -> int:
+    word = intel if reading.direction > 0 else motorola
+    return int((word >> reading.word_shift) & reading.ones)
+
+
+@step
+def _unpack_plain(
+    page: Any,
+    readings: Table,
+    intel: int,
+    motorola: int,
+    time_s: float,
+    out: Measurements,
+    count: int,
+) -> int:
+    """Most frames have nothing to check, and take half the time in a loop of their own."""
+    for k in range(page.end - page.first):
+        reading: Any = readings[np.uint64(page.first + k)]
+        whole = (_plain_raw(reading, intel, motorola) ^ reading.sign_bit) - reading.sign_bit
+        at = np.uint64(count + k)
+        out.value[at], out.time_s[at] = float(whole) * reading.scale + reading.offset, time_s
+        out.quantity[at], out.channel[at] = reading.quantity, reading.channel
+    return int(count + page.end - page.first)
+
+
 @kernel
 def route(
     time_s: Floats,
@@ -167,7 +193,9 @@ def unpack(
     out: Measurements,
 ) -> int:
     """Fill the rows of `out`, and say how many."""
-    count = 0
+    count, all_wanted = 0, True
+    for each in wanted.flat:
+        all_wanted &= bool(each)
     for frame in range(len(time_s)):
         if page_of[frame] < 0:
             continue
@@ -175,6 +203,9 @@ def unpack(
         before, reason = count, _UNMAPPED
         stamp_s, on_bus, size = time_s[frame], bus[frame], length[frame]
         intel, motorola = _words(data, frame)
+        if all_wanted and size >= page.plain_bytes:
+            count = _unpack_plain(page, readings, intel, motorola, stamp_s, out, count)
+            continue
         for row in range(page.first, page.end):
             reading: Any = readings[np.uint64(row)]
             quantity = reading.quantity
@@ -182,8 +213,7 @@ def unpack(
                 reason = _OTHER_CHANNEL
                 continue
             if reading.plain and reading.bytes_needed <= size:
-                word = intel if reading.direction > 0 else motorola
-                verdict, raw = _GOOD, (word >> reading.word_shift) & reading.ones
+                verdict, raw = _GOOD, _plain_raw(reading, intel, motorola)
             else:
                 verdict = _judge(reading, checks, values, data, frame, size)
                 if verdict == _CUT_OFF:

@@ -1,6 +1,7 @@
 """Reads and writes cell model files, and finds the built-in ones."""
 
 import json
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,21 @@ def load_cell(name: str | Path) -> CellModel:
     if (folded := str(name).strip().casefold()) == AUTO:
         return UnknownCell(**dict(load_cell("generic-nmc")) | {"name": AUTO})
     if folded in names:
-        path = BUILT_IN / f"{folded}.toml"
-    elif not (path.suffix or path.exists()):
+        return _built_in(folded).model_copy(deep=True)
+    if not (path.suffix or path.exists()):
         raise InputError(
             f"There is no built-in cell '{name}'.{suggestion(str(name), [AUTO, *names])} "
             f"Choose from {', '.join([AUTO, *names])}, or name a file from `cellgauge fit`."
         )
+    return _read(path)
+
+
+@cache
+def _built_in(name: str) -> CellModel:
+    return _read(BUILT_IN / f"{name}.toml")
+
+
+def _read(path: Path) -> CellModel:
     table = read_toml(path, "cell model")
     version = table.get("format")
     if not isinstance(version, int):
