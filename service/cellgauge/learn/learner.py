@@ -33,6 +33,7 @@ _REVERSED = -1e-3  # of the recent swings in rate, times those in voltage
 _SLIP_SOC, _ASTRAY_SHARE, _UNCOUNTED_SOC = 0.06, 0.4, 0.08
 _SAME_V, _SAME_RATE, _SETTLING_S = 0.003, 0.02, 5.0
 _LEVEL_V = 0.02  # from one summary to the next
+_UNDER_LOAD_RATE = 0.3  # at a start
 _MOST_FAILURES = 8
 _NEW_MODEL_C = 3.0
 _NEW_MODEL_SIGMAS = 0.2  # how far a constant must move, in its prior's sigmas
@@ -144,7 +145,9 @@ class Learner:
             if self.conclusion and self._search.explanations:
                 news = news or self._search.news(row)
                 sigmas = self._astray[0]
-                sigmas += _ASTRAY_SHARE * (news.miss_v / news.noise_v - sigmas)
+                # Near empty the model's errors are heavy-tailed, and say little about the count.
+                weight = min(max(self.conclusion.belief.mean[SOC] / _KNEE_SOC, 0.3), 1.0)
+                sigmas += _ASTRAY_SHARE * (weight * news.miss_v / news.noise_v - sigmas)
                 self._astray = sigmas, news.resolution
         resistance = self.conclusion.belief.leader.resistance if self.conclusion else 0.0
         self._summariser.close(resistance, sound and not self._failures)
@@ -173,8 +176,10 @@ class Learner:
         # Any summary may decide between rivals that are far apart.
         between = old.belief.covariance[SOC, SOC] - old.belief.leader.covariance[SOC, SOC]
         disputed = len({e.links.tobytes() for e in search.explanations}) > 1
-        telling = (disputed and row["awake_s"][0] < _EARLY_S) or old.belief.mean[SOC] < _KNEE_SOC
+        early = row["awake_s"][0] < _EARLY_S
+        telling = (disputed and early) or old.belief.mean[SOC] < _KNEE_SOC
         decisive = between > news.resolution**2 + (_APART_SOC if telling else _FLAT_SOC) ** 2
+        decisive |= early and row["unseen_rate"][0] > _UNDER_LOAD_RATE  # its past is dying away
         return None if surprised or decisive else news
 
     def _conclude(self, open_row: Summaries | None) -> None:
