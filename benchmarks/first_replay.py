@@ -3,7 +3,7 @@
     python -m benchmarks.first_replay
 
 The release is taken from git. Both replay two minutes of the reference pack's bus, so nearly all
-of the cost is compilation.
+of the cost is compilation. The machine's speed drifts, so ours runs before and after the release.
 """
 
 import io
@@ -48,8 +48,10 @@ def rows(quick: bool = False) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         one = lap()
         trace = write_candump(Path(folder, "drive.log"), one, 2 * one.size)
-        own_s, own_mb = first_replay(ROOT, trace)
+        before = first_replay(ROOT, trace)
         peer_s, peer_mb = first_replay(check_out(Path(folder)), trace)
+        after = first_replay(ROOT, trace)
+    own_s, own_mb = (before[0] + after[0]) / 2, max(before[1], after[1])
     beside = f"{own_s:.0f} s and {own_mb:.0f} MB beside {peer_s:.0f} s and {peer_mb:.0f} MB"
     print(f"first replay: {beside}", file=sys.stderr)
     work = "the first replay, with an empty cache"

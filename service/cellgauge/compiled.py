@@ -52,21 +52,20 @@ class _WholeTuple(models.TupleModel):  # type: ignore[misc]
             self.as_argument = self.from_argument = lambda builder, value: value
 
 
-class _Compiler(Compiler):  # type: ignore[misc]
+class _Compiler:
     """Tries the lean way. A kernel that allocates, or a numba that has changed, takes the usual."""
 
-    def __init__(self, typing: Any, target: Any, *rest: Any) -> None:
-        super().__init__(typing, target, *rest)
-        self._contexts = typing, target
+    def __init__(self, *given: Any) -> None:
+        self._given = given
 
     def compile_extra(self, function: Any) -> Any:
         try:
             from cellgauge.lean_compiler import compile_lean
 
-            return compile_lean(function, *self._contexts, self.state.args, self.state.flags)
+            return compile_lean(function, *self._given)
         except Exception as error:
             log.debug("%s is compiled the usual way: %s", function.__qualname__, error)
-        return super().compile_extra(function)
+        return Compiler(*self._given).compile_extra(function)
 
 
 # Division by zero gives inf instead of a branch, which would keep loops from vectorising.

@@ -6,6 +6,7 @@ minutes. This leans on numba's internals, so `compiled` takes the usual way when
 """
 
 import gc
+import hashlib
 import operator
 from collections import Counter
 from collections.abc import Iterator
@@ -14,15 +15,16 @@ from typing import Any
 
 import llvmlite.binding as llvm
 from numba import _dynfunc
-from numba.core import compiler, errors, ir, lowering, ssa, typed_passes, types, untyped_passes
+from numba.core import compiler, errors, interpreter, ir, lowering, ssa, typed_passes, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.ir_utils import build_definitions
 from numba.core.rewrites.static_getitem import RewriteConstGetitems
 
 
-def compile_lean(function: Any, typing: Any, target: Any, arguments: Any, flags: Any) -> Any:
+def compile_lean(function: Any, *given: Any) -> Any:
     """numba's `CompileResult`. A function without a wrapper for Python is a step."""
+    typing, target, _, arguments, _, flags, _ = given  # as for numba's `Compiler`
     is_step, flags = flags.no_cpython_wrapper, flags.copy()
     flags.nrt, flags.no_compile = False, is_step
     named = map(function.__globals__.get, function.__code__.co_names)
@@ -32,6 +34,7 @@ def compile_lean(function: Any, typing: Any, target: Any, arguments: Any, flags:
     library.enable_object_caching()
     with _remembering_signatures(), _collecting_garbage_once(generation=0 if is_step else 1):
         pipeline = _Compiler(typing, target, library, arguments, None, flags, {})
+        pipeline.state.targetctx.mangler = _short_name
         try:
             result = pipeline.compile_extra(function)
         finally:
@@ -44,6 +47,12 @@ def compile_lean(function: Any, typing: Any, target: Any, arguments: Any, flags:
     elif target.data_model_manager[result.signature.return_type].contains_nrt_meminfo():
         raise TypeError("An array that goes back to Python needs its reference count.")
     return result
+
+
+def _short_name(name: str, arguments: Any, abi_tags: Any = (), uid: Any = None) -> str:
+    """numba's symbols spell out every field of every record, in kilobytes at each call."""
+    kinds = hashlib.sha256(repr(([kind.name for kind in arguments], abi_tags)).encode())
+    return f"_ZN{name}.{uid}.{kinds.hexdigest()[:16]}"
 
 
 class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
@@ -64,7 +73,7 @@ class _Everything(FunctionPass):  # type: ignore[misc]
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        untyped_passes.TranslateByteCode().run_pass(state)
+        state.func_ir = _Interpreter(state.func_id).interpret(state.bc)
         _mark_constants(state)
         code = ssa.reconstruct_ssa(state.func_ir)
         code._definitions = build_definitions(code.blocks)
@@ -73,6 +82,12 @@ class _Everything(FunctionPass):  # type: ignore[misc]
         _Lowering().run_pass(state)
         typed_passes.NoPythonBackend().run_pass(state)
         return True
+
+
+class _Interpreter(interpreter.Interpreter):  # type: ignore[misc]
+    def post_process(self, _: Any, code: Any) -> Any:
+        """Nothing here has `with`, or builds lists and dictionaries."""
+        return code
 
 
 def _mark_constants(state: Any) -> None:
@@ -95,6 +110,26 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
         counts = Counter(a.target.name for block in blocks for a in block.find_insts(ir.Assign))
         self._singly_assigned_vars = {name for name, count in counts.items() if count == 1}
         self._blk_local_varmap: dict[str, Any] = {}
+
+    def lower_binop(self, kind: Any, expression: Any, function: Any) -> Any:
+        """Without numba's three tries at constant operands, of which none is marked."""
+        context, signature = self.context, self.fndesc.calltypes[expression]
+        function = context.typing_context.resolve_value_type(function)
+        operands = tuple(
+            context.cast(self.builder, self.loadvar(given.name), self.typeof(given.name), wanted)
+            for given, wanted in zip((expression.lhs, expression.rhs), signature.args, strict=True)
+        )
+        chosen = function.get_call_type(context.typing_context, signature.args, {})
+        result = context.get_function(function, chosen)(self.builder, operands)
+        return context.cast(self.builder, result, signature.return_type, kind)
+
+    def lower_inst(self, statement: Any) -> None:
+        """numba would first put each into words, for a log that is off."""
+        if isinstance(statement, ir.Assign):
+            name = statement.target.name
+            self.storevar(self.lower_assign(self.typeof(name), statement), name)
+        else:
+            super().lower_inst(statement)
 
     def setup_function(self, description: Any) -> None:
         """Tell LLVM what it needs to vectorise a loop over records or lanes: that they may be read
