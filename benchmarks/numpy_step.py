@@ -141,7 +141,8 @@ class NumpyStep:
         heating_c = along(self.isotherms[:1], *place(cell["temperature_c"], TEMPERATURE_GRID_C))[0]
         core = place(cell["temperature_c"] + heating_c * self.lags[5], TEMPERATURE_GRID_C)
         isotherm = along(self.isotherms, *core)
-        zs = z + (isotherm[1:5] * lags[1:5]).sum(axis=0)
+        resized = np.where(cell["held_ageing"] > 0, x[:, F], 1)
+        zs = z + resized * (isotherm[1:5] * lags[1:5]).sum(axis=0)
 
         # (5)
         point = look_up(self.points, zs, core)
@@ -162,7 +163,7 @@ class NumpyStep:
         d = np.maximum(d, k.slope_floor)
         above, below = (look_up(self.points[:1], zs + way, core)[0] for way in (d, -d))
         rise, bend, h = (above - below) / 2, (above + below) / 2 - ocv, np.ones_like(x)
-        high = y - (rho - 1) * r_0 * i > 0.1
+        high = y - (rho - 1) * r_0 * i > max(0.1, 6.5 * self.sigma_v)
         knee = high * np.minimum(bend, 0)
         rise, bend = rise + knee, bend - knee
         h[:, Z], h[:, F], h[:, P] = rise / d, 0, v_p + m * v_0

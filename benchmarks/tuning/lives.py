@@ -84,7 +84,8 @@ class Life:
 
 
 def _ticks(batches: Iterable[Measurements], layout: Layout, cell: CellModel, ah: float) -> Ticks:
-    sampler, blocks = Sampler(layout, plausible(cell, ah), None), []
+    sampler = Sampler(layout, plausible(cell, ah), None)
+    blocks = [Ticks.empty(0, layout.series)]
     for batch in batches:
         blocks += [Ticks(*map(np.copy, ticks)) for ticks in sampler.feed(batch)]
     return Ticks(*map(np.concatenate, zip(*blocks, strict=True)))
@@ -151,7 +152,7 @@ def month(seed: int, generic: bool = False) -> Life:
         batches = (_sent(batch) for batch in interleaved(*table))
         ticks = _ticks(batches, Layout.plain(lived.series), cell, size_ah)
         latest = np.searchsorted(heard.time_s, ticks.time_s + heard.time_s[0]) - 1
-        trips.append(Trip(ticks, heard.soc[latest]))
+        trips += [Trip(ticks, heard.soc[latest])] if len(latest) else []
     title = f"Months, {lived.chemistry}, {'generic' if generic else 'fitted'}"
     rmse = (0.015 if lived.chemistry == "nmc" else 0.035) * (2.5 if generic else 1)
     return Life(title, f"seed {seed}", rmse, cell, size_ah, lived.soh, trips)

@@ -6,6 +6,7 @@ import pytest
 from cellgauge.cell.library import load_cell
 from cellgauge.cell.tables import sample
 from cellgauge.estimate.joint.estimator import JointEstimator
+from cellgauge.estimate.joint.state import At
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.ticks import Mismatch
 from tests.cell.simple import CAPACITY_AH, drive, respond
@@ -105,10 +106,11 @@ def test_the_end_of_a_charge_is_not_taken_for_the_sensors_zero():
     assert gauge.memory().pack["highest_idle_a"] == pytest.approx(0.0, abs=1e-3)
 
 
-def test_placeholders_that_end_cell_by_cell_leave_no_trace():
+@pytest.mark.parametrize("placeholder_v", [4.095, 3.3])
+def test_placeholders_that_end_cell_by_cell_leave_no_trace(placeholder_v):
     time_s = np.arange(60.0)
     voltage_v = respond(time_s, 0 * time_s, 0.3)[1]
-    cells_v = [np.where(time_s < 5 + 2 * c, 4.095, voltage_v) for c in range(8)]
+    cells_v = [np.where(time_s < 5 + 2 * c, placeholder_v, voltage_v) for c in range(8)]
     found = follow(estimator(8), time_s, 0 * time_s, *cells_v)
     assert found.soc[22:] == pytest.approx(0.3, abs=0.01)
 
@@ -137,6 +139,15 @@ def test_a_glitch_on_every_cell_leaves_no_trace(seconds):
     assert (error < 2 * found.soc_sigma[:, 0]).all()
     assert error[500:].max() < 0.01
     assert not reported(found)
+
+
+def test_the_rivals_outlive_a_leader_that_goes_non_finite():
+    time_s, gauge = np.arange(0.0, 60.0), estimator(3)
+    voltage_v = respond(time_s, 0 * time_s, 0.5)[1]
+    follow(gauge, time_s, 0 * time_s, *[voltage_v] * 3)
+    gauge._filter.blocks["cells"][-1, At.rest_error_v, 0] = np.nan
+    follow(gauge, time_s + 60, 0 * time_s, *[voltage_v] * 3)
+    assert gauge._filter.blocks["cells"][-1, At.soc, 0] == pytest.approx(0.5, abs=0.01)
 
 
 def test_a_swapped_cell_is_found_alone():

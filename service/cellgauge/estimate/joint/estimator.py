@@ -34,6 +34,8 @@ _SAVED = {name: row for row, name in enumerate(At._fields[:LEARNT])} | {
     for i, j in combinations_with_replacement(range(STATES), 2)
 }
 _SAVED_FOR_STRING = "rate", "unproven_soc", "whole_fade", "bypass_odds"
+# The leader's, as rivals are drawn from it before it has a reading
+_SAVED_FOR_LEADER = "by_soc", "by_offset", "ageing"
 _IDLE = "lowest_idle", "highest_idle"
 _OWN_MARK = "covariance.soc.soc"  # no other method saves it
 _OTHERS_SOC_SIGMA = 0.02  # at least: the papers' filters are too sure of themselves
@@ -101,6 +103,10 @@ class JointEstimator:
             if math.isfinite(string[f"{name}_rate"]):
                 pack[f"{name}_a"] = float(string[f"{name}_rate"]) * tables.capacity_ah
         pack |= {name: float(string[name]) for name in _SAVED_FOR_STRING}
+        leader = self._filter.blocks["cells"][-1, :, 0]
+        pack |= {
+            name: float(np.nan_to_num(leader[getattr(At, name)])) for name in _SAVED_FOR_LEADER
+        }
         pack["current_offset_a"] = float(string["offset"]) * tables.capacity_ah
         return Memory(saved, pack)
 
@@ -117,6 +123,8 @@ class JointEstimator:
         cells[At.rest_variance], cells[At.error_span] = cells[At.held_variance], math.inf
         cells[At.hysteresis] = memory.pack.get("hysteresis", 0.0)
         cells[At.hysteresis_range] = memory.pack.get("hysteresis_range", 1.0)
+        for name in _SAVED_FOR_LEADER:
+            cells[getattr(At, name)] = memory.pack.get(name, 0.0)
         set_columns(self._filter, cells)
         if whole.any():
             string["history"] = [memory.pack.get(name, 0.0) for name in History._fields]

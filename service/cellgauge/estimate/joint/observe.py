@@ -26,7 +26,7 @@ from cellgauge.ticks import TICK_S
 
 OUTLIER_SIGMAS = 5.0
 _INDEPENDENT_S = 10.0  # the model's quick errors are forgotten between readings this far apart
-_FAR_ABOVE_V, _KNEE_SLOPE_V = 0.1, 3.0
+_FAR_ABOVE_V, _FAR_SIGMAS, _KNEE_SLOPE_V = 0.1, 6.5, 3.0
 _HELD_S = 10.0  # for how long a slow current is wrong in the same way
 _LEARNT_FADE_SIGMA = 0.015
 _LEVEL_ERROR_V = 0.04  # the largest error where the curve is flat
@@ -60,11 +60,10 @@ def place(string: np.record, tables: Tables, cell: Lane) -> Operating:
     """(4) Where in the model's tables the cell was when it was read."""
     soc = cell.soc - (1.0 - cell.phase) * (TICK_S / SECONDS_PER_HOUR) * string.rate
     at = operating(tables, soc, cell.temperature_c, history_at(string, cell))
-    cell.surface_soc, cell.core_node, cell.core_weight = (
-        at.surface_soc,
-        at.core.node,
-        at.core.weight,
-    )
+    # Fewer cells in parallel each carry more current, so their surface runs further ahead.
+    further = (at.surface_soc - soc) * (cell.fade - 1.0) if cell.held_ageing > 0.0 else 0.0
+    cell.surface_soc = at.surface_soc + further
+    cell.core_node, cell.core_weight = at.core.node, at.core.weight
     return at
 
 
@@ -94,7 +93,8 @@ def compare(string: np.record, tables: Tables, cell: Lane, worst_v: float) -> No
     reach = max(min(tuning.slope_sigmas * math.sqrt(cell[SOC, SOC]), inside), tuning.slope_floor)
     above_v, below_v = ocv_v(tables, soc + reach, core), ocv_v(tables, soc - reach, core)
     rise_v, bend_v = 0.5 * (above_v - below_v), 0.5 * (above_v + below_v) - model.ocv_v
-    far_above = cell.fast_v - (cell.r0_scale - 1.0) * model.r0 * rate > _FAR_ABOVE_V
+    level_v = cell.fast_v - (cell.r0_scale - 1.0) * model.r0 * rate
+    far_above = level_v > max(_FAR_ABOVE_V, _FAR_SIGMAS * string.voltage_sigma_v)
     if far_above and bend_v < 0.0:  # the knee below explains no high voltage
         rise_v, bend_v = rise_v + bend_v, 0.0
     cell.by_soc = rise_v / reach

@@ -40,6 +40,7 @@ def take_readings(
     mean = block(blocks, len(blocks) - 1)
     mean.voltage_v, mean.bleed_rate = math.nan, bleed_rate / string.cells
     if count:
+        string.lowest_v = lowest_v
         string.spread_v = highest_v - lowest_v if count > 2 else math.nan
         mean.voltage_v = trimmed_mean(total_v, lowest_v, highest_v, count)
         mean.sensed_rate, mean.rate_sigma = rate / count, rate_sigma / count

@@ -56,7 +56,8 @@ _BOOT_S, _UNSETTLED_S = 60.0, 6.0
 _RECENT_S = 1800.0  # in which the count has yet to confirm a SoC that the voltage gave
 _MOST_MISREAD = 0.3  # SoC per C-rate of a bypass
 _PROVING_SOC = 0.3
-_MENDABLE, _SIZED_SIGMA = 0.9, 0.04
+MENDABLE = 0.9  # a whole pack's fade, as a share of one's that has lost a string, is less
+_SIZED_SIGMA = 0.04
 _ODDS_PER_RISE = 25.0
 _FADE_PER_RISE = 1.2  # the voltage drop grows more slowly than the current
 
@@ -86,8 +87,8 @@ def propose_at_first(string: np.record, rivals: Lane, load_error: float) -> None
 
 @rare_step
 def _propose_used(string: np.record, rivals: Lane, k: int) -> None:
-    tuning, string.worn_log_odds = string.tuning, 0.0
-    if _draw(rivals, k, math.log(tuning.used_odds), Mismatch.NONE):
+    tuning = string.tuning
+    if _draw(rivals, k, math.log(tuning.used_odds) + string.worn_log_odds, Mismatch.NONE):
         _resize(lane(rivals, k), 0.5 * tuning.used_sigma, tuning.used_sigma, WORN_RESISTANCE)
 
 
@@ -119,7 +120,7 @@ def _propose_sizes(string: np.record, rivals: Lane) -> None:
     change = string.whole_fade / leader.fade
     narrow = leader[FADE, FADE] < (0.5 * string.tuning.used_sigma) ** 2
     may_be_worn = leader.r0_scale > NEW_R0 or leader.r0_covariance > SETTLED_R0
-    if 0.0 < change < _MENDABLE:
+    if 0.0 < change < MENDABLE:
         resized.stage = NEW
         _draw(rivals, RESIZED, math.log(AGAIN_ODDS), Mismatch.RESIZED)
         resized.r0_scale *= change

@@ -12,7 +12,13 @@ from cellgauge.compiled import step
 from cellgauge.estimate.joint.fast import LONGEST_STEP_S, SETTLED_R0
 from cellgauge.estimate.joint.lanes import Lane
 from cellgauge.estimate.joint.observe import NEARLY_FULL, is_read
-from cellgauge.estimate.joint.tuning import KNEE_SOC, LEAST_BYPASS, LEAST_RISE, RISE_DRIFT_SIGMA
+from cellgauge.estimate.joint.tuning import (
+    KNEE_SOC,
+    LEAST_BYPASS,
+    LEAST_RISE,
+    RISE_DRIFT_SIGMA,
+    STOP_S,
+)
 from cellgauge.ticks import TICK_S
 
 LEAP_S = 10.0  # a leap that stands for this long is no glitch
@@ -42,7 +48,7 @@ def watch_for_leap(string: np.record, leader: Lane) -> None:
     if leader.bypassed or math.isnan(leap_v + leader.rate):
         signs.calm_v, signs.leap_s = leader.voltage_v, 0.0
         return
-    if signs.relaxing_v == math.inf and leap_v:
+    if signs.relaxing_v == math.inf and (leap_v or string.awake_s > STOP_S):
         # Cells that relax from an unseen load never move faster than they do at first.
         signs.relaxing_v = abs(leap_v) * max(LEAP_S / gap_s, 1.0)
     rate = abs(leader.rate) + abs(past.rate_10s) + abs(past.rate_50s)

@@ -78,6 +78,7 @@ def bridge(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any], off_s:
     if off_s > STOP_S:
         string.first_v, string.placeholder_v, string.awake_soc = math.nan, math.nan, 0.0
         string.asleep_lost_track, string.asleep_offset = string.lost_track, string.offset
+        string.asleep_reach = string.reach
     forget_signs(string)
 
 
@@ -89,11 +90,12 @@ def were_placeholders(string: np.record, leader: Lane, asleep: Lane) -> bool:
     rate = 0.0 if math.isnan(leader.sensed_rate) else leader.sensed_rate
     leap_v, rate_step = leader.voltage_v - string.first_v, rate - string.first_rate
     late = string.time_s > string.started_s + STOP_S
-    defaults = string.were_alike and string.spread_v > 0.0 and not math.isnan(leap_v)
+    defaults = string.spread_v > 0.0 and not math.isnan(leap_v + string.alike_v)
     if defaults and string.spread_v > 5.0 * _LEAP_V:
-        string.placeholder_v = string.first_v
+        string.placeholder_v = string.alike_v
     string.first_v = math.inf if late or defaults or abs(leap_v) > 0.0 else leader.voltage_v
-    string.first_rate, string.were_alike = rate, string.spread_v == 0.0
+    string.first_rate = rate
+    string.alike_v = string.lowest_v if string.spread_v == 0.0 else math.nan
     # Readings that agree with what was remembered were real, and a charger may have started.
     unchanged = string.suspicion < 0.5 and string.taken_over_s < string.started_s
     borne_out = asleep.stage != NEW and unchanged and string.surprise < 1.0
@@ -114,7 +116,8 @@ def wake_again(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any]) ->
         cell.soc += counted * cell.fade
         if not math.isnan(string.placeholder_v):  # this tick's readings still hold some
             cell.voltage_v = math.nan
-    string.stopped, string.lost_track = True, string.asleep_lost_track
+    string.stopped, string.reach = True, string.asleep_reach
+    string.lost_track = string.asleep_lost_track
     string.extra_soc_variance = string.extra_fade_variance = string.extra_offset_variance = 0.0
     string.white_variance = string.surprise = 0.0
     forget_signs(string)

@@ -163,10 +163,12 @@ STRING = np.dtype(
         ("awake_soc", "f8"),  # counted since
         ("first_v", "f8"),  # the first reading since, or infinite once another has differed
         ("first_rate", "f8"),  # when that was last read
-        ("spread_v", "f8"),  # of this tick's voltages; NaN with fewer than three
-        ("were_alike", "?"),  # those before it were all the same, as placeholders are
+        ("lowest_v", "f8"),  # of this tick's voltages
+        ("spread_v", "f8"),  # NaN with fewer than three
+        ("alike_v", "f8"),  # what all those before it read, as placeholders do, or NaN
         ("placeholder_v", "f8"),  # which some cells have left behind, and others not yet
         ("asleep_offset", "f8"),
+        ("asleep_reach", "f8"),
         ("asleep_lost_track", "i8"),
         # The rival explanations
         ("aligned", "?"),  # the mean cell's SoC is set from outside, so no move is proposed

@@ -11,6 +11,7 @@ from cellgauge.estimate.joint.lanes import Lane, block, lane
 from cellgauge.estimate.joint.rivals import (
     FORMER,
     LEADER,
+    MENDABLE,
     MOVED,
     RESIZED,
     RIVALS,
@@ -67,8 +68,9 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
     string.refound = k in (MOVED, FORMER)
     string.lost_track += (k == MOVED) * centre(string, blocks, winner, string.refound)
     if k == RESIZED and winner.mismatch:
-        string.whole_fade = (string.whole_fade or leader.fade) * (winner.fade > leader.fade)
+        string.whole_fade = string.whole_fade or leader.fade
         string.signs.usual_ratio = string.signs.rise = 0.0
+    string.whole_fade *= string.whole_fade < MENDABLE * winner.fade
     string.signs.expected_v = math.nan
     _report(string, leader, winner)
     gain = winner.log_odds

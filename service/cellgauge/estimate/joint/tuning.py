@@ -75,7 +75,7 @@ class Tuning(NamedTuple):
     # (29) Rival explanations: their odds against the leader, and how far they depart from it
     used_odds: float = 0.066
     used_sigma: float = 0.2
-    missized_odds: float = 0.004
+    missized_odds: float = 0.02
     offset_odds: float = 1.9
     offset_step_sigma: float = 0.1
     fault_odds: float = 2.2e-07

@@ -44,7 +44,7 @@ _LEAD = 1.0  # the log odds at which a rival takes over, so that near equals do 
 
 @step
 def note_surprise(string: np.record, leader: Lane) -> None:
-    if is_read(leader):
+    if is_read(leader) and math.isfinite(leader.innovation_v):
         string.surprise = leader.innovation_v**2 / leader.innovation_variance
         white = 0.5 * (leader.innovation_v - string.innovation_v) ** 2
         string.white_variance += (white - string.white_variance) / _WHITE_READINGS
@@ -157,7 +157,7 @@ def _demand_a_real_bypass(string: np.record, rival: Lane, leader: Lane, k: int) 
         least = _LEAST_BYPASS + _LEAST_BYPASS_SHARE * max(load_rate, abs(past.rate_1250s))
         if abs(rival.offset - string.offset) > least and (k == LEADER or load_rate < _CLEAR_BYPASS):
             string.bypass_seen_s = string.time_s
-        elif k != LEADER:
+        elif k != LEADER and not string.signs.leap_s:
             rival.log_odds = min(rival.log_odds, math.log(string.tuning.fault_odds))
     elif k == BYPASSED and leader.bypassed and string.time_s > string.bypass_seen_s + _ENDED_S:
         rival.log_odds, rival.probation_s = 2.0 * _LEAD, 0.0
