@@ -193,6 +193,7 @@ class Learner:
                     self._stop_suspect, self._information = False, 0.0
                 else:
                     belief, row = search.glance(open_row), open_row[0]
+                    self._stop_suspect = True  # so that the next solution keeps these rivals
                 cell = self._model(belief, row)
                 learning = export.progress(belief, cell.model)
                 self.conclusion = Conclusion(belief, row, cell, learning, row["stops"])

@@ -11,7 +11,7 @@ from cellgauge.learn.chain import FADE, SOC
 from cellgauge.learn.circuit import CONSTANTS
 from cellgauge.learn.evidence import COUNTED, FILLED, MOVED, RESIZED, REZEROED, Evidence, Readings
 from cellgauge.learn.prior import KNOTS, SHAPES, UNSUPPORTED, USUAL_FULL_V, Family, families
-from cellgauge.learn.solve import Explanation, News, expect, likely_soc, refine
+from cellgauge.learn.solve import Explanation, News, expect, likely_soc, refine, strain
 from cellgauge.learn.summary import SUMMARY, Summaries
 
 MOST_SUMMARIES = 160
@@ -24,7 +24,7 @@ _MISHAP_ODDS = {MOVED: 0.02, RESIZED: 1e-3, REZEROED: 1e-3}  # in a stop; tried 
 _MISCOUNT_ODDS, _SURPRISE = 1e-4, 3.5
 _LEAST_FADE, _UNDERRATED_ODDS = 0.96, 1e-4
 _STEPPED_ODDS = 0.03  # that a step in resistance on the road is a resizing
-_ODD = 3.0
+_ODD, _STRAINED = 3.0, 1.0
 _UNSEEN_SOC = 0.2  # how far a C-rate from before a start may misplace it
 _RETRIAL_EVERY, _POOR_FIT = 3, 2.0  # solutions; and a mean square of the surprises
 _ENDS, _WORN_FADE = (0.06, 0.96), (1.12, 1.35)
@@ -138,6 +138,9 @@ class Search:
             if stop := int(evidence.last_stop[n]):
                 mishaps = [how for how in _MISHAP_ODDS.items() if how[0] > best.links[stop]]
                 found += [_relinked(best, evidence, stop, *how) for how in mishaps]
+        elif strain(best) > _STRAINED and best.links[stop := evidence.last_stop[-1]] == COUNTED:
+            # More charge has come out than the cell can hold, so some may have gone in unseen.
+            found.append(_relinked(best, evidence, int(stop), MOVED, _MISHAP_ODDS[MOVED]))
         if n := resize.step_at(best.swollen, best.soc, best.links):
             links = np.where(np.arange(len(best.links)) == n, RESIZED, best.links)
             # In a stop the cells may just have cooled, which their thermistors may not tell.
