@@ -123,9 +123,9 @@ class JointEstimator:
         cells[At.rest_variance], cells[At.error_span] = cells[At.held_variance], math.inf
         cells[At.hysteresis] = memory.pack.get("hysteresis", 0.0)
         cells[At.hysteresis_range] = memory.pack.get("hysteresis_range", 1.0)
-        for name in _SAVED_FOR_LEADER:
-            cells[getattr(At, name)] = memory.pack.get(name, 0.0)
         set_columns(self._filter, cells)
+        for name in _SAVED_FOR_LEADER:
+            self._filter.blocks["cells"][:, getattr(At, name)] = memory.pack.get(name, 0.0)
         if whole.any():
             string["history"] = [memory.pack.get(name, 0.0) for name in History._fields]
             self._filter.blocks["cells"][-1, At.hysteresis_range] = cells[At.hysteresis_range, 0]

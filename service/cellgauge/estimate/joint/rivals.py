@@ -16,7 +16,7 @@ from cellgauge.estimate.joint import kalman
 from cellgauge.estimate.joint.fast import SETTLED_R0
 from cellgauge.estimate.joint.lanes import Lane, lane
 from cellgauge.estimate.joint.observe import is_read
-from cellgauge.estimate.joint.signs import watch_for_leap, watch_for_rise
+from cellgauge.estimate.joint.signs import clear_rise, watch_for_leap, watch_for_rise
 from cellgauge.estimate.joint.start import RESTING_RATE, SURPRISE
 from cellgauge.estimate.joint.state import FADE, LOST, NEW, OFFSET, POLARISATION, ROWS, SOC, At
 from cellgauge.estimate.joint.tuning import (
@@ -143,6 +143,7 @@ def propose_on_signs(string: np.record, rivals: Lane) -> None:
             bypassed[SOC, SOC] += string.extra_soc_variance
     if watch_for_rise(string, leader):
         _propose_resizing(string, rivals)
+        clear_rise(string)
 
 
 @rare_step

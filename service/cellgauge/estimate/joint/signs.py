@@ -33,10 +33,24 @@ _USUAL_STEPS, _USUAL_SOC = 20.0, 0.1  # what the usual ratio is remembered for
 def forget_signs(string: np.record) -> None:
     signs = string.signs
     signs.calm_v, signs.relaxing_v, signs.leap_s = math.nan, math.inf, 0.0
+    signs.usual_ratio = signs.latest_ratio = signs.usual_steps = 0.0
+    signs.scatter = RISE_DRIFT_SIGMA**2
+    close_window(string)
+    clear_rise(string)
+
+
+@step
+def close_window(string: np.record) -> None:
+    """The next step is from a window that opens now."""
+    signs = string.signs
     signs.readings = signs.sum_expected_v = signs.sum_missed_v = 0.0
-    signs.usual_ratio = signs.latest_ratio = signs.usual_steps = signs.rise = 0.0
-    signs.scatter, signs.expected_v = RISE_DRIFT_SIGMA**2, math.nan
-    signs.risen_steps, signs.risen_from_soc = 0.0, string.awake_soc
+    signs.expected_v = math.nan
+
+
+@step
+def clear_rise(string: np.record) -> None:
+    signs = string.signs
+    signs.rise, signs.risen_steps, signs.risen_from_soc = 0.0, 0.0, string.awake_soc
 
 
 @step
@@ -84,7 +98,7 @@ def watch_for_rise(string: np.record, leader: Lane) -> bool:
     signs.rise += min(max(evidence, -_MOST_PER_STEP), _MOST_PER_STEP)
     unsettled = not KNEE_SOC < leader.soc < NEARLY_FULL or leader.r0_covariance > SETTLED_R0
     if signs.rise <= 0.0 or signs.risen_steps >= _MOST_STEPS or unsettled:
-        signs.rise, signs.risen_steps, signs.risen_from_soc = 0.0, 0.0, string.awake_soc
+        clear_rise(string)
         signs.usual_steps = min(signs.usual_steps + 1.0, _USUAL_STEPS)
         signs.usual_ratio += (ratio - signs.usual_ratio) / (1.0 + signs.usual_steps)
         return False
@@ -92,7 +106,7 @@ def watch_for_rise(string: np.record, leader: Lane) -> bool:
     signs.risen_by += (change - signs.risen_by) / signs.risen_steps
     if signs.rise < _CERTAIN_RISE:
         return False
-    signs.rise, signs.risen_steps, signs.usual_ratio = 0.0, 0.0, signs.usual_ratio + signs.risen_by
+    signs.usual_ratio += signs.risen_by
     return True
 
 

@@ -78,7 +78,7 @@ def bridge(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any], off_s:
     if off_s > STOP_S:
         string.first_v, string.placeholder_v, string.awake_soc = math.nan, math.nan, 0.0
         string.asleep_lost_track, string.asleep_offset = string.lost_track, string.offset
-        string.asleep_reach = string.reach
+        string.asleep_reach, string.asleep_whole_fade = string.reach, string.whole_fade
     forget_signs(string)
 
 
@@ -117,8 +117,8 @@ def wake_again(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any]) ->
         if not math.isnan(string.placeholder_v):  # this tick's readings still hold some
             cell.voltage_v = math.nan
     string.stopped, string.reach = True, string.asleep_reach
-    string.lost_track = string.asleep_lost_track
+    string.lost_track, string.whole_fade = string.asleep_lost_track, string.asleep_whole_fade
     string.extra_soc_variance = string.extra_fade_variance = string.extra_offset_variance = 0.0
-    string.white_variance = string.surprise = 0.0
+    string.white_variance = string.surprise = string.innovation_v = string.bypassed = 0.0
     forget_signs(string)
     string.offset, string.mismatch = string.asleep_offset, Mismatch.NONE.value

@@ -106,7 +106,7 @@ def _begin(string: np.record, tables: Tables, cell: Lane) -> None:
     cell.fade, cell[FADE, FADE] = 1.0, tuning.capacity_sigma**2
     cell.offset, cell[OFFSET, OFFSET] = string.offset, tuning.offset_sigma**2
     cell[POLARISATION, POLARISATION] = (tuning.polarisation_sigma * tables.load_error) ** 2
-    cell.r0_scale, cell.r0_covariance = 1.0, R0_COVARIANCE
+    cell.r0_scale, cell.r0_covariance, cell.bypassed = 1.0, R0_COVARIANCE, string.bypassed
     cell.tau_covariance = TAU_COVARIANCE
 
 

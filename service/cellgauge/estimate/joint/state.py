@@ -169,6 +169,7 @@ STRING = np.dtype(
         ("placeholder_v", "f8"),  # which some cells have left behind, and others not yet
         ("asleep_offset", "f8"),
         ("asleep_reach", "f8"),
+        ("asleep_whole_fade", "f8"),
         ("asleep_lost_track", "i8"),
         # The rival explanations
         ("aligned", "?"),  # the mean cell's SoC is set from outside, so no move is proposed
@@ -178,6 +179,7 @@ STRING = np.dtype(
         ("proposed_s", "f8"),
         ("taken_over_s", "f8"),
         ("worn_log_odds", "f8"),  # what the resistance has added to the odds of less capacity
+        ("bypassed", "f8"),  # the leader's, for a cell that starts meanwhile
         ("bypass_seen_s", "f8"),
         ("extra_soc_variance", "f8"),  # what they add to the leader's
         ("extra_fade_variance", "f8"),

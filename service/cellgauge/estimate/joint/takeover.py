@@ -19,6 +19,7 @@ from cellgauge.estimate.joint.rivals import (
     copy,
     end_bypass,
 )
+from cellgauge.estimate.joint.signs import clear_rise, close_window
 from cellgauge.estimate.joint.state import FADE, LANES, LEARNT, NEW, OFFSET, ROWS, SOC, WAKING, At
 from cellgauge.ticks import Mismatch
 
@@ -69,9 +70,10 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
     string.lost_track += (k == MOVED) * centre(string, blocks, winner, string.refound)
     if k == RESIZED and winner.mismatch:
         string.whole_fade = string.whole_fade or leader.fade
-        string.signs.usual_ratio = string.signs.rise = 0.0
+        string.signs.usual_ratio = 0.0
+        clear_rise(string)
     string.whole_fade *= string.whole_fade < MENDABLE * winner.fade
-    string.signs.expected_v = math.nan
+    close_window(string)
     _report(string, leader, winner)
     gain = winner.log_odds
     copy(winner, middle)
@@ -113,7 +115,7 @@ def settle(string: np.record, blocks: NDArray[Any]) -> None:
         if cell.bypassed:
             end_bypass(string, cell)
     string.extra_soc_variance = string.extra_fade_variance = string.extra_offset_variance = 0.0
-    string.surprise = 0.0
+    string.surprise = string.bypassed = 0.0
     for k in range(RIVALS):
         lane(rivals, k).stage = NEW
     _mean_cell(string, blocks, lane(rivals, LEADER))

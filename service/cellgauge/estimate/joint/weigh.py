@@ -105,6 +105,7 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
         string.mismatch_until_s = string.time_s + REPORT_FOR_S
     else:
         string.offset_variance = leader[OFFSET, OFFSET]
+    string.bypassed = leader.bypassed
     string.stopped &= math.isnan(leader.voltage_v)
     _spread(string, rivals)
 
@@ -120,7 +121,9 @@ def _is_strained(rival: Lane, leader: Lane) -> bool:
 def _settle_leap(string: np.record, rivals: Lane) -> int:
     """Any rival may chase a leap. So none wins meanwhile, and if it stands, only the bypass."""
     bypassed = lane(rivals, BYPASSED)
-    if string.signs.leap_s < LEAP_S or bypassed.stage == NEW:
+    if bypassed.stage == NEW:  # it has been refuted, so this was no leap
+        string.signs.leap_s, string.signs.calm_v = 0.0, math.nan
+    if string.signs.leap_s < LEAP_S:
         return LEADER
     for k in range(1, RIVALS):
         lane(rivals, k).stage *= k == BYPASSED
