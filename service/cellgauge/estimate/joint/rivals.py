@@ -109,8 +109,12 @@ def propose(string: np.record, rivals: Lane) -> None:
                 _begin_bypass(string, lane(rivals, BYPASSED))
         elif leader.by_offset < 0.0:
             _propose_faults(string, rivals)
-    if string.refound and _since_start_s(string) < _BOOT_S:  # those were drawn at the wrong SoC
-        _propose_sizes(string, rivals)
+    if string.refound and _since_start_s(string) < _BOOT_S:
+        _propose_sizes(string, rivals)  # they were drawn at the wrong SoC
+        # A bypass explains the first reading as well as the move does, so it keeps its odds.
+        bypassed = lane(rivals, BYPASSED)
+        odds = string.tuning.fault_odds + string.bypass_odds
+        bypassed.log_odds = max(bypassed.log_odds, math.log(odds))
 
 
 @rare_step
