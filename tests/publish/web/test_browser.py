@@ -7,7 +7,7 @@ from selenium.webdriver import ActionChains, Keys
 
 from cellgauge.publish.summary import Episode
 from cellgauge.publish.web import LivePage
-from cellgauge.snapshot import Alert, Status
+from cellgauge.snapshot import Alert, Learning, Status
 from tests.publish.web.browser import Browser, serving
 from tests.publish.web.samples import MARKUP, layout, report, snapshot
 
@@ -202,6 +202,50 @@ def test_time_left_agrees_with_the_current(browser, tmp_path, current_a, empty_s
     browser.visit(report(tmp_path, layout(2), [last]).as_uri(), PHONE)
     browser.until(lambda: browser.text("#figures"))
     assert f"3.40 kWh {shown} 25.0 A" in browser.text("#figures")
+
+
+@pytest.mark.parametrize("sigma", [0.05, 0.4])
+def test_what_rests_on_an_unsettled_soc_is_not_shown(browser, tmp_path, sigma):
+    last = snapshot(1, 2, soc_sigma=np.full(2, sigma))
+    last = replace(last, pack=replace(last.pack, soc_sigma=sigma))
+    browser.visit(report(tmp_path, layout(2), [last]).as_uri(), DESKTOP)
+    page, settled = browser.text("main"), sigma < 0.1
+    for claim in ("charge 60 %", "3.40 kWh", "25 min", "empties first", "first to empty"):
+        assert (claim in page) == settled
+    assert ("Not settled yet. Likely 0 to 100 %" in page) != settled
+    assert browser.count(".tile.guess") == (0 if settled else 2)
+
+
+@pytest.mark.parametrize("sigma_ah", [0.17, 1.7])
+def test_the_balancing_gain_waits_for_the_capacities(browser, tmp_path, sigma_ah):
+    last = snapshot(1, 2, capacity_sigma_ah=np.full(2, sigma_ah))
+    last = replace(last, pack=replace(last.pack, balancing_gain_ah=0.44))
+    browser.visit(report(tmp_path, layout(2), [last]).as_uri(), DESKTOP)
+    assert browser.text("main").count("0.44 Ah") == (2 if sigma_ah < 1 else 0)
+
+
+@pytest.mark.parametrize(("soh", "auto"), [(1.0, False), (0.9, False), (0.9, True)])
+def test_soh_by_resistance_needs_a_model_and_evidence(browser, daemon, soh, auto):
+    soc = np.array([0.0, 1.0])
+    learning = Learning("oxide", 0.5, None, (0.4, 0.9), soc, 3 + soc, soc / 10) if auto else None
+    daemon.page = LivePage(layout(2))
+    tick(daemon, replace(snapshot(1, 2, soh_resistance=np.full(2, soh)), learning=learning))
+    browser.visit(daemon.url, DESKTOP)
+    browser.until(lambda: browser.text("#state") == "Live")
+    assert browser.text(".cells").count("by resistance") == (2 if soh < 1 and not auto else 0)
+    assert ("Energy left, at least" in browser.text("#figures")) == auto
+
+
+def test_a_limit_alert_is_told_as_of_when_it_was_raised(browser, daemon):
+    message = "Cell 2 (Cell2) is at 4.221 V, above the limit of 4.2 V"
+    daemon.page = LivePage(layout(4))
+    tick(daemon, snapshot(400, 4, (Alert("limit_exceeded", 2, 100.0, message),)))
+    browser.visit(daemon.url, PHONE)
+    browser.until(lambda: browser.count("#alerts li"))
+    assert browser.text("#alerts span") == (
+        "Cell 2 (Cell2) reached 4.221 V, above the limit of 4.2 V. "
+        "Only the first cell past the limit is named. Raised 5 min ago."
+    )
 
 
 def test_faults_are_named_in_words(browser, daemon):

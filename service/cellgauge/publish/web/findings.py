@@ -8,9 +8,10 @@ import numpy as np
 
 from cellgauge.measurement import Layout
 from cellgauge.publish.summary import Episode, Summary
+from cellgauge.publish.web.alerts import in_hindsight
 from cellgauge.publish.web.course import Course, Extreme
 from cellgauge.publish.web.history import measured_spread
-from cellgauge.publish.web.page import SURE_CAPACITY
+from cellgauge.publish.web.page import SURE_CAPACITY, SURE_SOC
 from cellgauge.publish.wording import clock_faults, elapsed, pauses
 from cellgauge.snapshot import Snapshot
 
@@ -25,7 +26,7 @@ class Finding(NamedTuple):
 
 
 def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Finding]:
-    yield from _alerts(summary)
+    yield from _alerts(summary, layout)
     last = course.last
     if last is None or np.isnan(last.cells.soc).all():
         text = "No cell could be estimated. Run `cellgauge check` with this trace to see why."
@@ -66,7 +67,7 @@ def _listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
 
 
-def _alerts(summary: Summary) -> Iterator[Finding]:
+def _alerts(summary: Summary, layout: Layout) -> Iterator[Finding]:
     causes: dict[tuple[str, str], list[Episode]] = defaultdict(list)
     for episode in (*summary.alerts_resumed, *summary.alerts):
         causes[episode.kind, episode.message].append(episode)
@@ -79,7 +80,7 @@ def _alerts(summary: Summary) -> Iterator[Finding]:
             "before this run" if first in summary.alerts_resumed else f"at {elapsed(first.time_s)}"
         )
         end = "active at the end" if cleared_s is None else f"cleared at {elapsed(cleared_s)}"
-        text = f"{first.message.rstrip('.')}. Raised{times} {when}; {end}."
+        text = f"{in_hindsight(first, layout)}. Raised{times} {when}; {end}."
         yield Finding("alert", first.kind.replace("_", " ").capitalize(), text)
     if more := sum(map(len, lasting_first[_MOST_ALERTS:])) + summary.alerts_omitted:
         yield Finding("alert", "More alerts", f"{more:,} more were raised. See summary.json.")
@@ -101,15 +102,20 @@ def _gaps(last: Snapshot, summary: Summary, layout: Layout) -> Iterator[Finding]
 
 def _charge(course: Course, last: Snapshot, summary: Summary, layout: Layout) -> Iterator[str]:
     pack, net_ah = last.pack, summary.net_charge_ah
-    if pack.soc is not None and course.first_soc is not None:
-        band = f" ± {200 * pack.soc_sigma:.1f}" if pack.soc_sigma else ""
+    margin = 2 * (pack.soc_sigma or 0.0)
+    settled = margin < 2 * SURE_SOC
+    if pack.soc is not None and not settled:
+        low, high = max(100 * (pack.soc - margin), 0), min(100 * (pack.soc + margin), 100)
+        yield f"SoC is not settled yet, and may lie between {low:.0f} and {high:.0f} %."
+    elif pack.soc is not None and course.first_soc is not None:
+        band = f" ± {100 * margin:.1f}" if margin else ""
         yield f"SoC read {100 * course.first_soc:.1f} % first, {100 * pack.soc:.1f}{band} % last."
     if abs(net_ah) >= 0.005:
         yield f"A net {abs(net_ah):,.2f} Ah {'went in' if net_ah > 0 else 'came out'}."
         moved = (pack.soc or 0.0) - (course.first_soc or 0.0)
-        if moved * net_ah < 0 and abs(moved) >= 0.0005:
+        if settled and moved * net_ah < 0 and abs(moved) >= 0.0005:
             yield "SoC moved the other way, as the voltages corrected the estimate."
-    if pack.limiting_cell and layout.series > 1:
+    if settled and pack.limiting_cell and layout.series > 1:
         yield f"The first to empty would be {_cell(pack.limiting_cell, layout)}."
 
 
@@ -128,7 +134,9 @@ def _balance(last: Snapshot, layout: Layout) -> Iterator[str]:
         yield "The SoCs are still too uncertain to say how well the cells are balanced."
         return
     yield f"The cells end within {100 * pack.soc_spread:.1f} points of SoC."
-    if (gain_ah := pack.balancing_gain_ah or 0.0) >= 0.005:
+    if not (last.cells.capacity_sigma_ah < SURE_CAPACITY * last.cells.capacity_ah).all():
+        yield "What balancing would return is not settled until their capacities are."
+    elif (gain_ah := pack.balancing_gain_ah or 0.0) >= 0.005:
         yield f"Balancing would return {gain_ah:.2f} Ah."
 
 

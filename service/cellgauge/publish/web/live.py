@@ -9,6 +9,7 @@ from collections import deque
 from cellgauge.measurement import Floats, Layout
 from cellgauge.publish import payloads
 from cellgauge.publish.web import history
+from cellgauge.publish.web.alerts import in_hindsight
 from cellgauge.publish.web.page import page
 from cellgauge.publish.wording import tally
 from cellgauge.snapshot import Snapshot, Status
@@ -20,7 +21,7 @@ _RECENT_TICKS = 10  # with every poll; a page that missed more asks for all
 class LivePage:
     def __init__(self, layout: Layout, *, compiling: bool = False) -> None:
         self.ended = False  # a replay is over, and its last figures stay on show
-        self._compiling = compiling
+        self._layout, self._compiling = layout, compiling
         self._rows: deque[Floats] = deque(maxlen=_HISTORY_TICKS)
         self._run = secrets.token_hex(4)  # an open page reloads when the daemon has restarted
         self._page = page("live", layout, {"run": self._run, "history_ticks": _HISTORY_TICKS})
@@ -54,6 +55,9 @@ class LivePage:
             stale = status.stale and not self.ended
             now["pack"] = payloads.pack(snapshot, stale=stale)
             now["cells"] = payloads.cells(snapshot, stale=stale)
-            now["alerts"] = [payloads.alert(alert) for alert in snapshot.alerts]
+            now["alerts"] = [
+                payloads.alert(alert) | {"message": in_hindsight(alert, self._layout)}
+                for alert in snapshot.alerts
+            ]
             now["learning"] = snapshot.learning and payloads.learning(snapshot.learning)
         return now

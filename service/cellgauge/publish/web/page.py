@@ -10,6 +10,8 @@ from cellgauge.publish.payloads import Payload, encode
 
 # A capacity counts as measured once its standard deviation, as a share, is clearly below a prior's.
 SURE_CAPACITY = 0.045
+# A SoC counts as settled below this standard deviation, at which balancing advice also begins.
+SURE_SOC = 0.1
 _ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("format", "figures", "cells", "timeline", "plot", "charts", "learning")
 
@@ -21,7 +23,7 @@ def stylesheet() -> str:
 
 def page(kind: str, layout: Layout, data: Payload, **markup: str) -> bytes:
     """The page made of `kind`.html and `kind`.js. `markup` fills the former, unescaped."""
-    facts = {"layout": asdict(layout), "sure_capacity": SURE_CAPACITY}
+    facts = {"layout": asdict(layout), "sure_capacity": SURE_CAPACITY, "sure_soc": SURE_SOC}
     # Within a script element only "<" can end the data.
     embedded = encode(facts | data).decode().replace("<", "\\u003c")
     text = Template(_asset("page.html")).substitute(

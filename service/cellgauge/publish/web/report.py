@@ -9,6 +9,7 @@ from cellgauge.measurement import Layout
 from cellgauge.publish import payloads
 from cellgauge.publish.summary import Summary
 from cellgauge.publish.web import history
+from cellgauge.publish.web.alerts import in_hindsight
 from cellgauge.publish.web.bms_soc import BmsSoc
 from cellgauge.publish.web.course import Course
 from cellgauge.publish.web.findings import findings
@@ -62,7 +63,11 @@ class Report:
             "pack": payloads.pack(course.last),
             "cells": payloads.cells(course.last) | extremes,
             "alerts": [
-                {"cell": episode.cell, "time_s": episode.time_s, "message": episode.message}
+                {
+                    "cell": episode.cell,
+                    "time_s": episode.time_s,
+                    "message": in_hindsight(episode, self._layout),
+                }
                 for episode in summary.alerts[:_MOST_MARKS]
             ],
             "learning": summary.learning,

@@ -1,16 +1,17 @@
 // Every cell by module, coloured by how far a chosen quantity lies from the pack's median.
 
 // `reach` is the least distance that earns full colour, so that noise stays pale.
-// A quantity that is `guessed` stays uncoloured until the cell's capacity has been measured.
+// A cell stays uncoloured while its quantity is `guessed`.
+const unmeasured = (cells, k) => !measured(cells, k);
 const QUANTITIES = [
-  { key: "soc", label: "SoC", scale: () => PERCENT, reach: () => 0.03, sigma: (cells, k) => cells.soc_sigma[k] },
+  { key: "soc", label: "SoC", scale: () => PERCENT, reach: () => 0.03, sigma: (cells, k) => cells.soc_sigma[k], guessed: (cells, k) => unsettled(cells.soc_sigma[k]) },
   { key: "voltage_v", label: "Voltage", scale: () => VOLTS, reach: () => 0.03 },
   { key: "temperature_c", label: "Temperature", scale: () => DEGREES, reach: () => 4 },
   { key: "r0_ohm", label: "Resistance", scale: milliohms, reach: (middle) => 0.2 * middle },
-  { key: "soh", label: "SoH", scale: () => PERCENT, reach: () => 0.06, sigma: sohSigma, guessed: true },
-  { key: "soh_resistance", label: "SoH by resistance", scale: () => PERCENT, reach: () => 0.2 },
-  { key: "capacity_ah", label: "Capacity", scale: ampHours, reach: (middle) => 0.06 * middle, sigma: (cells, k) => cells.capacity_sigma_ah[k], guessed: true },
-  { key: "bleed_ah", label: "To bleed", scale: () => AMP_HOURS, reach: () => 0.1 },
+  { key: "soh", label: "SoH", scale: () => PERCENT, reach: () => 0.06, sigma: sohSigma, guessed: unmeasured },
+  { key: "soh_resistance", label: "SoH by resistance", scale: () => PERCENT, reach: () => 0.2, shown: knowsResistanceHealth },
+  { key: "capacity_ah", label: "Capacity", scale: ampHours, reach: (middle) => 0.06 * middle, sigma: (cells, k) => cells.capacity_sigma_ah[k], guessed: unmeasured },
+  { key: "bleed_ah", label: "To bleed", scale: () => AMP_HOURS, reach: () => 0.1, guessed: unmeasured },
   ...(DATA.cells?.lowest_v
     ? [
         { key: "lowest_v", label: "Lowest voltage", scale: () => VOLTS, reach: () => 0.03 },
@@ -19,6 +20,11 @@ const QUANTITIES = [
       ]
     : []),
 ];
+
+/** A learnt cell has no resistance when new, and a model's own stands until the current has stepped. */
+function knowsResistanceHealth(cells, learning) {
+  return !learning && Boolean(cells.soh_resistance?.some((soh) => soh != null && soh !== 1));
+}
 
 /** A pack that reports only its extremes has roles in place of numbers. */
 function cellTitle(k) {
@@ -100,17 +106,22 @@ class CellMap {
     this.tiles[from + step].focus();
   }
 
-  show(pack, cells, alerts) {
-    this.latest = [pack, cells, alerts];
+  show(pack, cells, alerts, learning) {
+    this.latest = [pack, cells, alerts, learning];
+    const shown = QUANTITIES.filter((quantity) => quantity.shown?.(cells, learning) ?? true);
+    if (!shown.includes(this.quantity)) this.quantity = shown[0];
     const values = cells[this.quantity.key] ?? [];
     const [low, middle, high] = spread(values);
     const scale = this.quantity.scale(middle);
     const reach = Math.max(this.quantity.reach(middle), high - middle, middle - low) || 1;
     const colour = (value) => tint((value - middle) / reach);
-    const guess = (k) => Boolean(this.quantity.guessed) && values[k] != null && !measured(cells, k);
+    const guess = (k) => values[k] != null && Boolean(this.quantity.guessed?.(cells, k));
     const alerted = new Set(alerts.map((alert) => alert.cell));
     const chosen = this.chosen ?? (alerts.find((alert) => alert.cell)?.cell ?? pack.limiting_cell ?? 1) - 1;
-    this.buttons.forEach((button, k) => (button.ariaPressed = QUANTITIES[k] === this.quantity));
+    this.buttons.forEach((button, k) => {
+      button.ariaPressed = QUANTITIES[k] === this.quantity;
+      button.hidden = !shown.includes(QUANTITIES[k]);
+    });
     this.tiles.forEach((tile, k) => {
       const unknown = values[k] == null || cells.stale[k];
       tile.style.background = unknown || guess(k) ? "" : colour(values[k]);
@@ -133,12 +144,12 @@ class CellMap {
       make("span", make("i.unknown"), "Unknown or stale"),
       make("span", make("i.alerted"), "Alert"),
     );
-    this.describe(chosen, cells, alerts);
+    this.describe(chosen, shown, cells, alerts);
   }
 
-  describe(k, cells, alerts) {
+  describe(k, quantities, cells, alerts) {
     const row = (label, text) => make("div", make("dt", label), make("dd", text));
-    const rows = QUANTITIES.map(({ key, label, scale, sigma }) => {
+    const rows = quantities.map(({ key, label, scale, sigma }) => {
       const value = cells[key]?.[k];
       return row(label, scale(value).within(value, value == null ? null : sigma?.(cells, k)));
     });
@@ -147,7 +158,7 @@ class CellMap {
       "cell",
       make("header", make("h4", cellTitle(k)), make("small", LAYOUT.cell_names[k])),
       make("dl", ...rows, row("Last reading", age_s == null ? UNKNOWN : `${duration(age_s)} old`)),
-      ...alerts.filter((alert) => alert.cell === k + 1).slice(-3).map((alert) => make("p", alert.message)),
+      ...alerts.filter((alert) => alert.cell === k + 1).slice(-3).map((alert) => make("p", `${alert.message}.`)),
     );
   }
 }

@@ -9,8 +9,13 @@ function figure(title, value, scale, ...notes) {
   return make("div.card", make("h3", title), big(value, scale), ...lines);
 }
 
+/** Such a SoC is little more than a guess, and so is all that rests on it. */
+const unsettled = (soc_sigma) => soc_sigma >= DATA.sure_soc;
+
 function showCharge(pack) {
-  const shown = pack.displayed_soc ?? pack.soc;
+  const guess = unsettled(pack.soc_sigma);
+  const shown = guess ? null : (pack.displayed_soc ?? pack.soc);
+  const likely = WHOLE_PERCENT.range(Math.max(pack.soc - 2 * pack.soc_sigma, 0), Math.min(pack.soc + 2 * pack.soc_sigma, 1));
   const [level, uncertainty] = [make("i"), make("i.uncertainty")];
   level.style.width = `${100 * (shown ?? 0)}%`;
   uncertainty.style.left = `${100 * (pack.soc - 2 * pack.soc_sigma)}%`;
@@ -19,9 +24,9 @@ function showCharge(pack) {
     "charge",
     make("h3", "State of charge"),
     big(shown, WHOLE_PERCENT),
-    shown == null ? make("div.bar.unknown") : make("div.bar", level, uncertainty),
-    make("small", `Best estimate ${PERCENT.within(pack.soc, pack.soc_sigma)}`),
-    pack.limiting_cell && LAYOUT.cell_names.length > 1
+    shown == null && !guess ? make("div.bar.unknown") : make("div.bar", level, uncertainty),
+    make("small", guess ? `Not settled yet. Likely ${likely}` : `Best estimate ${PERCENT.within(pack.soc, pack.soc_sigma)}`),
+    !guess && pack.limiting_cell && LAYOUT.cell_names.length > 1
       ? make("small", `Cell ${pack.limiting_cell} empties first, cell ${pack.fullest_cell ?? UNKNOWN} fills first`)
       : null,
   );
@@ -31,6 +36,14 @@ function showCharge(pack) {
 function timeLeft({ time_to_empty_s, time_to_full_s }, flow) {
   if (time_to_empty_s != null) return `${duration(time_to_empty_s)} ${flow === "Charging" ? "of driving" : "to empty"}`;
   return time_to_full_s > 0 && flow !== "Discharging" && `${duration(time_to_full_s)} to full`;
+}
+
+/** With a cell that is being learnt, the gauge holds back a reserve for its own error. */
+function energyFigure(pack, flow, learning) {
+  const scale = sized("Wh", pack.energy_left_wh);
+  return unsettled(pack.soc_sigma)
+    ? figure("Energy left", null, scale, "Not settled yet")
+    : figure(learning ? "Energy left, at least" : "Energy left", pack.energy_left_wh, scale, timeLeft(pack, flow));
 }
 
 /** Until a cell's capacity has been measured, its SoH is mostly the gauge's first guess. */
@@ -46,14 +59,17 @@ function healthFigure({ soh }, cells) {
     : figure("Lowest SoH", null, WHOLE_PERCENT, "Not settled yet", `Likely ${WHOLE_PERCENT.range(Math.max(soh - margin, 0), soh + margin)}`);
 }
 
-/** The gauge gives no balancing advice while the SoCs are too uncertain to be compared. */
-function spreadFigure({ soc_spread, balancing_gain_ah }) {
-  return balancing_gain_ah == null
-    ? figure("SoC spread", null, PERCENT, soc_spread != null && "Not settled yet")
-    : figure("SoC spread", soc_spread, PERCENT, `Balancing gains ${AMP_HOURS.text(balancing_gain_ah)}`);
+/**
+ * The gauge gives no balancing advice while the SoCs are too uncertain to be compared.
+ * Until the capacities are measured, a cell that seems out of balance may only be smaller.
+ */
+function spreadFigure({ soc_spread, balancing_gain_ah }, cells) {
+  if (balancing_gain_ah == null) return figure("SoC spread", null, PERCENT, soc_spread != null && "Not settled yet");
+  const sure = cells.capacity_ah.every((_, k) => measured(cells, k));
+  return figure("SoC spread", soc_spread, PERCENT, sure ? `Balancing gains ${AMP_HOURS.text(balancing_gain_ah)}` : "Balancing gain not settled yet");
 }
 
-function showFigures(pack, cells) {
+function showFigures(pack, cells, learning) {
   const { current_a, voltage_v } = pack;
   const power_w = current_a == null || voltage_v == null ? null : Math.abs(current_a * voltage_v);
   const flow = Math.abs(current_a ?? 0) < 0.05 ? "Current" : current_a > 0 ? "Charging" : "Discharging";
@@ -62,12 +78,12 @@ function showFigures(pack, cells) {
   const hasThermistors = LAYOUT.thermistor_names.length > 0;
   fill(
     "figures",
-    figure("Energy left", pack.energy_left_wh, sized("Wh", pack.energy_left_wh), timeLeft(pack, flow)),
+    energyFigure(pack, flow, learning),
     figure(flow, current_a && Math.abs(current_a), AMPS, power_w != null && sized("W", power_w).text(power_w)),
     figure("Voltage", voltage_v, unit("V", 1, voltage_v < 10 ? 3 : 1), lowest_v != null && VOLTS.range(lowest_v, highest_v)),
     figure(LAYOUT.roles.length ? "Temperature" : "Hottest cell", hottest_c, DEGREES, hasThermistors ? coldest_c != null && !LAYOUT.roles.length && `Coldest ${DEGREES.text(coldest_c)}` : "No thermistors"),
     healthFigure(pack, cells),
-    spreadFigure(pack),
+    spreadFigure(pack, cells),
   );
 }
 
@@ -98,7 +114,7 @@ function showStrings(strings, cells) {
       PERCENT.within(string.soc, string.soc_sigma),
       AMPS.text(string.current_a),
       unit("V", 1, 1).text(string.voltage_v),
-      sized("Wh", string.energy_left_wh).text(string.energy_left_wh),
+      unsettled(string.soc_sigma) ? "Not settled" : sized("Wh", string.energy_left_wh).text(string.energy_left_wh),
       string.soh == null || cell_names.every((_, c) => measured(cells, first + c)) ? WHOLE_PERCENT.text(string.soh) : "Not settled",
       ...[limit?.discharge_a, limit?.charge_a].map(unit("A", 1, 0).text),
     ];
@@ -111,8 +127,8 @@ function showStrings(strings, cells) {
 function showPack({ pack = {}, cells = {}, alerts = [], learning = null }) {
   showLearning(learning);
   showCharge(pack);
-  showFigures(pack, cells);
+  showFigures(pack, cells, learning);
   showLimits(pack.limits);
   showStrings(pack.strings, cells);
-  cellMap.show(pack, cells, alerts);
+  cellMap.show(pack, cells, alerts, learning);
 }

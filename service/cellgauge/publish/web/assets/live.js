@@ -57,10 +57,11 @@ function show() {
   byId("banner").hidden = !headline;
   fill("banner", make("b", headline), explanation);
   const sentence = (name) => words(name).replace(/^(can\b|mqtt\b|.)/, (first) => first.toUpperCase());
+  const when = (time_s) => (time_s ? `${duration(pack.time_s - time_s)} ago` : "before this run");
   fill(
     "alerts",
-    ...alerts.map(({ kind, message, count }) =>
-      make("li.alert", make("b", sentence(kind)), make("span", count > 1 ? `${message} (${count} times)` : message)),
+    ...alerts.map(({ kind, message, count, time_s }) =>
+      make("li.alert", make("b", sentence(kind)), make("span", `${message}. Raised ${when(time_s)}${count > 1 ? ` (${count} times in all)` : ""}.`)),
     ),
     ...status.faults.map((kind) => make("li.caution", make("b", "Service fault"), make("span", sentence(kind)))),
   );
