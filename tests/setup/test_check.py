@@ -17,7 +17,7 @@ from cellgauge.setup import listen
 from cellgauge.setup.survey import Survey
 from tests.bus.dbc_text import message
 from tests.daemon.rig import report, write_config
-from tests.setup.drive import CONFIG, Drive
+from tests.setup.drive import CONFIG, STEPS_A, Drive
 from tests.support import shared
 
 
@@ -88,6 +88,14 @@ def test_a_wrong_config_gives_the_cure(problems, old, new, says):
     found = problems(Drive(), old, new)
     assert says in " ".join(found)
     assert len(found) == 1 or "channel" in new
+
+
+def test_a_current_that_cannot_change_sign_is_a_caution(check, tmp_path):
+    Drive(-STEPS_A).write(tmp_path, CONFIG.replace('"Current"', '"Current", signed = false'))
+    output, problems = check(tmp_path / "pack.toml", tmp_path / "drive.log")
+    assert "Caution: The current never changes sign" in output
+    assert not problems
+    assert "Nothing looks wrong" not in output
 
 
 def test_lfp_taken_for_nmc(problems):

@@ -75,6 +75,19 @@ def test_open_contactors_are_no_disagreement(tmp_path):
     assert log.check().endswith("Nothing looks wrong.")
 
 
+@pytest.mark.parametrize("step_s", [2.0, 17.0])
+def test_the_capacity_by_the_bms_comes_with_its_caveats(tmp_path, step_s):
+    soc = 95 + np.cumsum(STEPS_A) * step_s / 3600 / 25 * 100
+    columns = {"Current (A)": STEPS_A, **cells(6), "SoC (%)": soc}
+    log = Log(tmp_path, columns, np.arange(len(soc)) * step_s)
+    assert "holds roughly" in log.text
+    assert ("may be far off" in " ".join(log.text.replace("#", "").split())) == (step_s > 5)
+    said = log.check()
+    assert "Caution: The charge counted" in said
+    assert "Nothing looks wrong" not in said
+    assert log.check("capacity_ah = 50", "capacity_ah = 27").endswith("Nothing looks wrong.")
+
+
 def extremes(spread_v):
     return {
         "Current (A)": STEPS_A,

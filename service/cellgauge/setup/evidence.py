@@ -19,10 +19,15 @@ def typical(histories: Sequence[History]) -> float:
     return float(np.median(values)) if values else np.nan
 
 
+def is_unsigned(current: History) -> bool:
+    slot = current.slot
+    return not (slot.signed or slot.signal.is_float or slot.offset)
+
+
 def wraps(current: History) -> bool:
     """Whether an unsigned current reaches the top of its range, as small negative ones would."""
     slot = current.slot
-    if slot.signed or slot.signal.is_float or slot.offset or not slot.scale:
+    if not is_unsigned(current) or not slot.scale:
         return False
     raw, levels = np.rint(current.values / slot.scale), 2.0**slot.signal.length
     near_top = (raw > 0.9 * levels) & (raw < levels - 1)  # all ones may just mean "no reading"

@@ -10,6 +10,7 @@ from cellgauge.setup.survey import History
 class Finding(NamedTuple):
     text: str
     wrong: bool = True  # otherwise only worth knowing
+    caution: bool = False  # it may be wrong, but the recording cannot tell
 
 
 def named(quantity: Quantity, histories: Sequence[History], chosen: Sequence[bool]) -> str:

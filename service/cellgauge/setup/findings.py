@@ -11,12 +11,13 @@ from cellgauge.measurement import Quantity
 from cellgauge.setup.evidence import (
     CELL_V,
     TEMPERATURE_C,
+    is_unsigned,
     typical,
     within,
     wraps,
 )
 from cellgauge.setup.finding import Finding, named, some
-from cellgauge.setup.sign import capacity_by_soc_ah, current_sign
+from cellgauge.setup.sign import capacity_by_soc_ah, current_sign, slow_count_caveat
 from cellgauge.setup.survey import History, Survey
 from cellgauge.setup.voltages import voltage_findings
 
@@ -24,6 +25,7 @@ _MOVED_V = 0.04
 _SLOWEST_S = 75.0  # a minute, with jitter
 _MAX_C_RATE = 100.0
 _CAPACITY_RATIO = 3.0  # more than wear, a SoC window and a slow log's count can explain
+_USUAL_CAPACITY = (0.6, 1.25)  # of the stated one, from a worn pack to a modest nameplate
 
 
 def find_faults(survey: Survey, config: Config, cell: CellModel) -> list[Finding]:
@@ -110,13 +112,14 @@ def _current(survey: Survey, config: Config, cell: CellModel) -> Iterator[Findin
             f"Wrong unit or offset: the current reads {size_a:.4g} A, too much for "
             f'{capacity_ah:g} Ah. In signals.current, set unit = "mA", `scale` or `offset`.'
         )
-    elif (shown_ah := capacity_by_soc_ah(survey)) and not (
-        1 / _CAPACITY_RATIO < shown_ah / capacity_ah < _CAPACITY_RATIO
-    ):
+    else:
+        yield from _capacity(survey, capacity_ah)
+    if is_unsigned(current) and not current.low < 0 < current.high:
         yield Finding(
-            f"Wrong capacity or unit: the charge counted against the BMS's SoC gives "
-            f"{shown_ah:.3g} Ah, but the config says {capacity_ah:g}. Check pack.capacity_ah, and "
-            "the unit of signals.current."
+            "The current never changes sign, and by the DBC it cannot. It must show both charge "
+            "and discharge: check signals.current on a trace that has both.",
+            wrong=False,
+            caution=True,
         )
     if size_a < capacity_ah / 200:
         yield from _too_little_current(size_a, [one for one in cells if within(one, CELL_V)])
@@ -133,6 +136,20 @@ def _current(survey: Survey, config: Config, cell: CellModel) -> Iterator[Findin
             f"Reversed current sign: {sign.why}, but the wrong way. "
             f'In signals.current, set positive = "{other}".'
         )
+
+
+def _capacity(survey: Survey, stated_ah: float) -> Iterator[Finding]:
+    shown_ah = capacity_by_soc_ah(survey)
+    if not shown_ah or _USUAL_CAPACITY[0] < shown_ah / stated_ah < _USUAL_CAPACITY[1]:
+        return
+    text = (
+        f"charge counted against the BMS's SoC gives {shown_ah:.3g} Ah, but the config says "
+        f"{stated_ah:g}. Check pack.capacity_ah, and the unit of signals.current."
+    )
+    if 1 / _CAPACITY_RATIO < shown_ah / stated_ah < _CAPACITY_RATIO:
+        yield Finding(f"The {text}{slow_count_caveat(survey)}", wrong=False, caution=True)
+    else:
+        yield Finding(f"Wrong capacity or unit: the {text}")
 
 
 def _too_little_current(size_a: float, cells: Sequence[History]) -> Iterator[Finding]:

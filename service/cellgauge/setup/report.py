@@ -62,11 +62,15 @@ def string_heading(string: Layout) -> str:
 
 def verdict(survey: Survey, records: str, findings: Sequence[Finding]) -> Iterator[str]:
     yield f"{survey.frames} {records} in {survey.duration_s:.1f} s."
-    for finding in sorted(findings, key=lambda finding: finding.wrong):
-        lead = "Problem: " if finding.wrong else "Note:    "
+    for finding in sorted(findings, key=lambda finding: (finding.wrong, finding.caution)):
+        lead = "Problem: " if finding.wrong else "Caution: " if finding.caution else "Note:    "
         yield textwrap.fill(finding.text, 100, initial_indent=lead, subsequent_indent=" " * 9)
-    count = sum(finding.wrong for finding in findings)
-    yield f"{count} problem{'s' * (count > 1)} found." if count else "Nothing looks wrong."
+    if count := sum(finding.wrong for finding in findings):
+        yield f"{count} problem{'s' * (count > 1)} found."
+    elif count := sum(finding.caution for finding in findings):
+        yield f"Nothing is surely wrong, but settle the caution{'s' * (count > 1)} above."
+    else:
+        yield "Nothing looks wrong."
 
 
 def _alike(

@@ -16,6 +16,7 @@ _CORRELATION = 0.5
 _DRIFT_V = 0.05  # in each half of the record: more than a cell relaxes late in a rest
 _SOC_STEP = 0.015  # more than a display of whole percents can flicker
 _SOC_SPAN_S = 3600.0  # over longer ones, the pack may have been charged unseen
+_COUNTABLE_S = 8.0  # between currents; a slower log misses much of a drive's peaks
 _SWINGS = 20  # each way
 _SWING_AGREEMENT = 0.75
 
@@ -47,6 +48,14 @@ def capacity_by_soc_ah(survey: Survey) -> float | None:
     if abs(changes).sum() < 0.05:
         return None
     return abs(float(np.median(charges_ah / changes))) or None
+
+
+def slow_count_caveat(survey: Survey) -> str:
+    """A sentence to follow `capacity_by_soc_ah`, with its leading space, or nothing."""
+    rate_hz = survey.of[Quantity.CURRENT][0].rate_hz
+    if not rate_hz or 1 / rate_hz <= _COUNTABLE_S:
+        return ""
+    return f" The count may be far off, as the current comes only every {1 / rate_hz:.0f} s."
 
 
 def _soc_steps(survey: Survey) -> tuple[Floats, Floats]:

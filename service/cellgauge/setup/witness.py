@@ -14,7 +14,7 @@ from cellgauge.setup.count import cell_sum, series_between
 from cellgauge.setup.draft import EXTREMES, Proposal
 from cellgauge.setup.evidence import CELL_V, TEMPERATURE_C, chemistry, typical, within, wraps
 from cellgauge.setup.indexes import MOST_PER_BOARD
-from cellgauge.setup.sign import capacity_by_soc_ah, current_sign
+from cellgauge.setup.sign import capacity_by_soc_ah, current_sign, slow_count_caveat
 from cellgauge.setup.survey import History, Survey
 from cellgauge.setup.validity import is_polarity_guessed
 from cellgauge.signals.decoder import Decoder
@@ -185,6 +185,7 @@ class Witness:
                 proposal.cell_note += " That is LFP, or else a nearly empty pack."
         if capacity_ah := capacity_by_soc_ah(survey):
             proposal.capacity_note = f"By the BMS's SoC, it now holds roughly {capacity_ah:.3g} Ah."
+            proposal.capacity_note += slow_count_caveat(survey)
         proposal.channels = sorted(survey.channels)
 
     def _survey(self, *candidates: Candidate, rough_series: int = 0) -> Survey:
