@@ -191,6 +191,7 @@ def test_a_live_replay_ends_with_its_trace_and_saves_nothing(folder):
     (folder / "pack.toml").write_text(CONFIG + tables)
     done = cellgauge("replay", "drive.log", "-c", "pack.toml", "--live", "--speed", 500, cwd=folder)
     assert "Gauging 2 cells" in done.stderr
+    assert "500 times real time, which will take about 1 s. --speed" in done.stderr
     assert not (folder / "state").exists()
 
 

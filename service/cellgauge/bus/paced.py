@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from cellgauge.signals.decoder import Batch
 _SHORTEST_WAIT_S = 0.02
 _LONGEST_SILENCE_S = 10.0  # in real time: nobody wants to watch a parked vehicle
 _MOST_TICKS = 100  # in one take, so that clients are still answered at any speed
+_MOST_PREVIEWED = 2_000_000  # records, which take about a second to read
 
 
 class PacedFrames:
@@ -89,6 +90,19 @@ class PacedFrames:
             self._ahead.put(None)
         except Exception as error:
             self._ahead.put(error)
+
+
+def playing_s(batches: Iterable[Batch], speed: float, share_read: Callable[[], float]) -> float:
+    """About how long `PacedFrames` would take. A long trace is judged by its beginning."""
+    trace_s, latest_s, count = 0.0, 0.0, 0
+    for batch in batches:
+        steps_s = np.diff(batch.time_s, prepend=latest_s)
+        trace_s += float(steps_s.clip(max=_LONGEST_SILENCE_S * max(speed, 1.0)).sum())
+        latest_s += float(steps_s.sum())
+        count += batch.size
+        if count >= _MOST_PREVIEWED:
+            return trace_s / share_read() / speed
+    return trace_s / speed
 
 
 def _part(batch: Any, rows: slice) -> Any:

@@ -94,6 +94,7 @@ def command(
         from cellgauge.daemon.ledger import identities
         from cellgauge.daemon.replayed import ReplayedState
         from cellgauge.replay import Replay
+        from cellgauge.sources import open_source
 
         if live:
             from cellgauge.daemon.service import run_live
@@ -105,6 +106,9 @@ def command(
         if out is None:
             pace = 1.0 if speed is None else speed
             decoder = decoder_for(settings, replay.source)
+            piped = any(
+                str(path) == "-" or not (path.is_file() or path.is_dir()) for path in traces
+            )
             run_live(
                 settings,
                 replay.batches(),
@@ -113,6 +117,7 @@ def command(
                 stay=stay,
                 memory=kept.memory,
                 decoder=decoder,
+                preview=None if piped else open_source(settings, traces).reader,
             )
             return
         if save_state:

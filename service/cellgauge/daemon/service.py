@@ -16,7 +16,7 @@ from cellgauge.assemble import BusDecoder, build_decoder, build_gauge
 from cellgauge.bus.dbc import load_dbc
 from cellgauge.bus.diagnostics.poller import require_described
 from cellgauge.bus.live import Channels, FrameSource
-from cellgauge.bus.paced import PacedFrames
+from cellgauge.bus.paced import PacedFrames, playing_s
 from cellgauge.config import Config
 from cellgauge.daemon.keeper import Keeper, PackStore
 from cellgauge.daemon.ledger import identities, ledgers, remembered
@@ -32,8 +32,10 @@ from cellgauge.measurement import Layout, Measurements, Quantity
 from cellgauge.publish import http
 from cellgauge.publish.can import CanOutput, CanOutputSettings
 from cellgauge.publish.mqtt import MqttPublisher
+from cellgauge.publish.wording import elapsed
 from cellgauge.signals.decoder import Batch, Decoder
 from cellgauge.snapshot import Memory
+from cellgauge.sources.base import Reader
 
 log = logging.getLogger(__name__)
 
@@ -53,10 +55,12 @@ def run_live(
     stay: bool = False,
     memory: Memory | None = None,
     decoder: Decoder[Any] | None = None,
+    preview: Reader[Any] | None = None,
 ) -> None:
     """A recording through the daemon's outputs, to its end. It saves, records and asks nothing.
 
-    The batches are frames, unless they come with a `decoder`.
+    The batches are frames, unless they come with a `decoder`. `preview` is a second reader of
+    the same recording, to tell how long it will take.
     """
     if not 0.0 < speed < math.inf:
         raise InputError(f"The speed is {speed:g}. Give a number above 0; 1 is real time.")
@@ -65,13 +69,30 @@ def run_live(
     off = ("state", "record", "poll", *(() if transmit else ("can_output",)))
     config = config.model_copy(update=dict.fromkeys(off))
     decoder = decoder or build_decoder(config)
+    pace = _pace(speed, preview)
     with (
         closing(PacedFrames(batches, speed, decoder.nothing)) as source,
         assembled(config, source, memory, decoder=decoder) as daemon,
     ):
+        log.info("%s. --speed sets the pace.", pace)
         asyncio.run(daemon.run(stay=stay))
         if source.ended and not stay:
             log.info("The trace has ended, and the page with it. --stay would keep the page.")
+
+
+def _pace(speed: float, preview: Reader[Any] | None) -> str:
+    pace = "Playing in real time" if speed == 1 else f"Playing at {speed:g} times real time"
+    if preview is None:
+        return pace
+    logging.disable(logging.WARNING)  # the replay itself will say what is wrong with the trace
+    try:
+        time_s = playing_s(preview, speed, lambda: preview.progress or 1.0)
+    except InputError:
+        return pace
+    finally:
+        logging.disable(logging.NOTSET)
+    rounded_s = round(time_s / 60) * 60 if time_s > 90 else math.ceil(time_s)
+    return f"{pace}, which will take about {elapsed(rounded_s)}"
 
 
 def saved_memory(path: Path, config: Config, layout: Layout) -> Memory | None:
