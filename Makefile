@@ -24,7 +24,9 @@ lint: $(VENV)/.test
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# Rebuilds the built-in cells from the public data that docs/model.md describes.
+# Rebuilds the built-in cells from the public data that docs/model.md credits, which is not part of
+# this project. DATA names it: a folder per cell, of CSV files with the columns
+# time_s,current_a,voltage_v,temperature_c,charge_ah.
 cells: $(VENV)/.lab
 	$(BIN)/cellgauge fit $(DATA)/samsung_30t/[cd]*.gz $(DATA)/samsung_30t/hppc_* \
 		$(DATA)/samsung_30t/mixed1_* --capacity-ah 3.0 --no-report --out $(CELLS)/samsung-30t.toml \

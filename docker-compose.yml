@@ -8,6 +8,14 @@
 # For a real pack, put pack.toml and its DBC in /etc/cellgauge, readable by user 9586. Give it an
 # [mqtt] table and a state.path of /var/lib/cellgauge. Bring can0 up, and add this line to .env:
 #     COMPOSE_FILE=docker-compose.yml:deploy/compose.can0.yml
+#
+# Import a drive from `cellgauge replay --openmetrics drive.om` only when it is over three hours old,
+# or Prometheus can lose its newest samples. Each tick of 96 cells takes 100 kB. Afterwards, set
+# Grafana's range to the start that the replay logs.
+#     docker compose cp drive.om prometheus:/prometheus/
+#     docker compose exec prometheus promtool tsdb create-blocks-from openmetrics drive.om .
+#     docker compose exec prometheus rm drive.om
+#     docker compose restart prometheus
 
 x-service: &service
   network_mode: host

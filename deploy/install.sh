@@ -1,5 +1,7 @@
 #!/bin/sh
 # Installs or upgrades cellgauge as a systemd service, from this checkout. It starts nothing.
+# Run it again after changing [estimator] or the model of Pi, or the service will compile at every
+# start. The service cannot see /home, and writes only to /var/lib/cellgauge and /tmp.
 set -eu
 cd "$(dirname "$0")/.."
 fail() { echo "install.sh: $1" >&2; exit 2; }

@@ -6,6 +6,10 @@
 #
 # Each machine gets ca.crt and its own pair in /etc/cellgauge/tls. None gets ca.key.
 # A vehicle's pair is written to a folder of its name.
+#
+# A vehicle sends by Prometheus remote write, a Mosquitto bridge or both. Each config in this folder
+# says where it goes, and they are tested on one machine. Prometheus lets any certificate write and
+# query any series, so untrusted vehicles need a proxy.
 set -eu
 
 new() { openssl req -x509 -nodes -days 3650 -newkey ec -pkeyopt ec_paramgen_curve:P-256 "$@"; }

@@ -3,6 +3,13 @@
 None needs a restart. An absent channel is reopened every second, though only `restart-ms` brings a
 controller back from bus-off. A full or read-only disk leaves the last save whole. Frames that
 cannot be sent are not queued, and no estimate depends on the wall clock.
+
+- `can_interface`, `bus_off` and `bus_overrun` mean that frames are being lost. For the last, try
+  `sysctl -w net.core.rmem_max=4194304`.
+- `silent_module` means that some cells' SoC is only counted, and `current_lost` or `current_stuck`
+  that SoC follows the voltages.
+- `poll`, `mqtt`, `state`, `recording` and `can_output` mean that the part of that name is failing.
+- `filter_restart` and `clock_step` report a filter that began afresh and a step of the wall clock.
 """
 
 import logging

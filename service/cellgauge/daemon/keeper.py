@@ -1,4 +1,8 @@
-"""Resumes from the saved state, decides when to save it, and saves it off the tick's path."""
+"""Resumes from the saved state, decides when to save it, and saves it off the tick's path.
+
+It saves every `state.every_s`, after each 0.2 % of the capacity, on a silent bus and on SIGTERM.
+With 96 cells and a daily cycle, that writes at most 1.4 TB in ten years.
+"""
 
 import asyncio
 import logging

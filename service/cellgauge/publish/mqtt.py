@@ -1,7 +1,8 @@
 """Publishes to an MQTT broker, through outages. It subscribes to nothing.
 
 The client's id is cellgauge-<pack>, and special characters in a topic are percent-encoded.
-Credentials and certificates are read only at the start.
+Credentials and certificates are read only at the start. `unix_s` is the time by the clock at
+sending, so it holds across an NTP step. On a silent bus, figures are marked `stale`.
 """
 
 import asyncio

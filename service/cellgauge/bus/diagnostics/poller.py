@@ -1,7 +1,15 @@
 """What to ask the BMS, and when. Frames and times in, frames out: no I/O and no clock.
 
 Each refusal or silence doubles a request's period, up to two minutes. Nothing is asked until
-another tester has been quiet for 10 s, or while `sleep` forbids it.
+another tester has been quiet for 10 s, or while `sleep` forbids it. Only reading services are
+used, with no security access.
+
+A DBC describes the answers as one multiplexed message with a length above 64, which tells it from
+CAN FD. Byte 0 is the service byte, and 6422785 below is `62 01 01`.
+
+    BO_ 2028 Answer: 65 BMS
+     SG_ Identifier M : 7|24@0+ (1,0) [0|0] "" Vector__XXX
+     SG_ Current m6422785 : 111|16@0- (0.1,0) [0|0] "A" Vector__XXX
 """
 
 import math
