@@ -76,3 +76,28 @@ def test_if_numba_changes_it_is_only_slower(monkeypatch, caplog):
     monkeypatch.delattr(lean_compiler.ssa, "reconstruct_ssa")
     assert kernel(plain)(PAIR) == LARGEST + 9
     assert "plain is compiled the usual way" in caplog.text
+
+
+@rare_step
+def too_long_to_inline(unused, value):
+    for _ in range(int(value)):
+        value = math.sin(value) * math.cos(value) + math.tan(value) * math.atan(value)
+        value = math.sinh(value) * math.cosh(value) + math.tanh(value) * math.asinh(value)
+        value = math.erf(value) * math.erfc(value) + math.exp(-abs(value)) * math.log1p(abs(value))
+        value = math.sin(value) * math.tan(value) + math.cos(value) * math.atan(value)
+        value = math.sinh(value) * math.tanh(value) + math.cosh(value) * math.asinh(value)
+        value = math.erf(value) * math.log1p(abs(value)) + math.exp(-abs(value)) * math.erfc(value)
+    return value
+
+
+def test_a_lean_kernel_lends_no_step_to_one_that_allocates():
+    """Its own copy has lost the unused argument."""
+
+    def lean(value):
+        return too_long_to_inline(value + 5, value) + too_long_to_inline(value + 7, value + 1)
+
+    def usual(value):
+        first = np.full(1, too_long_to_inline(value + 5, value))
+        return first[0] + too_long_to_inline(value + 7, value + 1)
+
+    assert kernel(lean)(1.5) == pytest.approx(kernel(usual)(1.5))

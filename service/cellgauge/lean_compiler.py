@@ -204,6 +204,8 @@ class _KernelLibrary(_Library):
         for function in module.functions:
             if function.linkage.name == "linkonce_odr":  # so that unused arguments can be dropped
                 function.linkage = "internal"
+                # The JIT would offer it, less those arguments, to a later kernel that names it.
+                function.name += ".own"
         passes, builder = self._codegen._module_pass_manager()
         passes.run(module, builder)
         module.verify()
