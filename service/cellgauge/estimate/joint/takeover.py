@@ -24,6 +24,7 @@ from cellgauge.estimate.joint.state import FADE, LANES, LEARNT, NEW, OFFSET, ROW
 from cellgauge.ticks import Mismatch
 
 REPORT_AFTER_S, REPORT_FOR_S = 120.0, 1800.0  # a correction that stands for this long is reported
+_GUESSED_SIGMA = 0.05
 _FLAT_SIGMA = 0.1  # of a SoC on LFP's plateau
 
 
@@ -97,6 +98,8 @@ def _report(string: np.record, leader: Lane, winner: Lane) -> None:
         mismatch = Mismatch.UNCOUNTED.value
     elif leader.bypassed:  # it has ended, and is reported unless it was too brief
         mismatch = Mismatch.UNCOUNTED.value * (now_s >= string.mismatch_from_s)
+    elif string.unproven_soc and mismatch == Mismatch.MOVED.value:
+        mismatch *= leader[SOC, SOC] < _GUESSED_SIGMA**2  # a first guess is no count to contradict
     if mismatch != string.mismatch or now_s > string.mismatch_until_s:
         string.mismatch, string.mismatch_from_s = mismatch, now_s + REPORT_AFTER_S
     string.mismatch_until_s, string.taken_over_s = now_s + REPORT_FOR_S, now_s
