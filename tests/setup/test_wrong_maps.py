@@ -127,6 +127,14 @@ def test_the_bms_soc_gives_the_sign_and_checks_the_capacity(tmp_path):
     assert "gives 50 Ah" in log.check("capacity_ah = 50", "capacity_ah = 5", status=1)
 
 
+def test_a_bms_that_is_half_full_at_a_full_cells_voltage_gives_no_capacity(tmp_path):
+    time_s = 30.0 * np.arange(len(TIME_S))
+    columns = {"Current (A)": 0 * time_s + 4, "SOC (%)": 32 + time_s / 450}
+    log = Log(tmp_path, columns | dict.fromkeys(cells(4), 4.05 + time_s / 40_000), time_s)
+    assert "holds roughly" not in log.text
+    assert "Caution: The BMS's SoC reads 4" in log.check()
+
+
 def test_a_slow_log_whose_voltages_trail_the_current_gives_the_sign(tmp_path):
     current_a = np.convolve(np.random.default_rng(0).normal(0, 40, 901), [0.5, 0.5], "valid")
     cell_v = 3.8 + 0.001 * (np.roll(current_a, 1) + current_a / 4)

@@ -34,3 +34,8 @@ class Proposal:
     capacity_note: str = ""
     channels: Sequence[str] = ()
     problems: list[str] = field(default_factory=list)  # what `check` will refuse
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether every cell's voltage is chosen, or else the lowest or the highest."""
+        return bool(self.chosen.keys() & {Quantity.CELL_VOLTAGE, *EXTREMES})

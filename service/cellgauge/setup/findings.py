@@ -8,6 +8,7 @@ from cellgauge.cell.library import pack_cell
 from cellgauge.cell.model import CellModel
 from cellgauge.config import Config
 from cellgauge.measurement import Quantity
+from cellgauge.setup.bms_soc import capacity_by_soc_ah, contradiction, slow_count_caveat
 from cellgauge.setup.evidence import (
     CELL_V,
     TEMPERATURE_C,
@@ -17,7 +18,7 @@ from cellgauge.setup.evidence import (
     wraps,
 )
 from cellgauge.setup.finding import Finding, named, some
-from cellgauge.setup.sign import capacity_by_soc_ah, current_sign, slow_count_caveat
+from cellgauge.setup.sign import current_sign
 from cellgauge.setup.survey import History, Survey
 from cellgauge.setup.voltages import voltage_findings
 
@@ -139,17 +140,22 @@ def _current(survey: Survey, config: Config, cell: CellModel) -> Iterator[Findin
 
 
 def _capacity(survey: Survey, stated_ah: float) -> Iterator[Finding]:
-    shown_ah = capacity_by_soc_ah(survey)
-    if not shown_ah or _USUAL_CAPACITY[0] < shown_ah / stated_ah < _USUAL_CAPACITY[1]:
-        return
+    shown_ah = capacity_by_soc_ah(survey) or stated_ah
     text = (
         f"charge counted against the BMS's SoC gives {shown_ah:.3g} Ah, but the config says "
         f"{stated_ah:g}. Check pack.capacity_ah, and the unit of signals.current."
     )
-    if 1 / _CAPACITY_RATIO < shown_ah / stated_ah < _CAPACITY_RATIO:
-        yield Finding(f"The {text}{slow_count_caveat(survey)}", wrong=False, caution=True)
-    else:
+    if not 1 / _CAPACITY_RATIO < shown_ah / stated_ah < _CAPACITY_RATIO:
         yield Finding(f"Wrong capacity or unit: the {text}")
+    elif text_on_soc := contradiction(survey, stated_ah):
+        yield Finding(
+            f"{text_on_soc} Check signals.bms_soc, and the capacity that the BMS is set to. Check "
+            "the current against a meter too, as an error in its scale passes into SoH.",
+            wrong=False,
+            caution=True,
+        )
+    elif not _USUAL_CAPACITY[0] < shown_ah / stated_ah < _USUAL_CAPACITY[1]:
+        yield Finding(f"The {text}{slow_count_caveat(survey)}", wrong=False, caution=True)
 
 
 def _too_little_current(size_a: float, cells: Sequence[History]) -> Iterator[Finding]:

@@ -9,11 +9,12 @@ from cellgauge.bus.decoder import FrameDecoder
 from cellgauge.errors import InputError
 from cellgauge.measurement import Quantity
 from cellgauge.settings import BLANK
+from cellgauge.setup.by_recording import settle
 from cellgauge.setup.candidates import Candidate, find_candidates, hottest_and_coldest
 from cellgauge.setup.draft import EXTREMES, Given, Proposal
 from cellgauge.setup.names import CELL, says
+from cellgauge.setup.recording import Recording
 from cellgauge.setup.validity import add_validity
-from cellgauge.setup.witness import Witness
 from cellgauge.signals.catalog import Catalog
 from cellgauge.signals.decoder import Batch, Decoder
 from cellgauge.signals.mapping import SignalMap
@@ -36,10 +37,8 @@ def propose(
     for candidate in itertools.chain(*ranked.values()):
         add_validity(candidate, catalog)
     proposal = Proposal(catalog, ranked, given or Given())
-    if (
-        trace is None
-        or not Witness(proposal, trace, decoder or partial(FrameDecoder, catalog)).testify()
-    ):
+    decoder = decoder or partial(FrameDecoder, catalog)
+    if trace is None or not settle(proposal, Recording(proposal, trace, decoder)):
         _from_names(proposal)
     if proposal.given.positive and (current := proposal.chosen.get(Quantity.CURRENT)):
         current.table.setdefault("positive", proposal.given.positive)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.measurement import Floats, Quantity
+from cellgauge.measurement import Floats
+from cellgauge.setup.bms_soc import soc_steps
 from cellgauge.setup.evidence import CELL_V
 from cellgauge.setup.survey import Survey
 
@@ -14,9 +15,6 @@ _STEP_V = 0.002
 _AGREEMENT = 0.85
 _CORRELATION = 0.5
 _DRIFT_V = 0.05  # in each half of the record: more than a cell relaxes late in a rest
-_SOC_STEP = 0.015  # more than a display of whole percents can flicker
-_SOC_SPAN_S = 3600.0  # over longer ones, the pack may have been charged unseen
-_COUNTABLE_S = 8.0  # between currents; a slower log misses much of a drive's peaks
 _SWINGS = 20  # each way
 _SWING_AGREEMENT = 0.75
 
@@ -28,7 +26,7 @@ class Sign(NamedTuple):
 
 def current_sign(survey: Survey) -> Sign | None:
     """Whether charge goes in when the current is positive; None where the record cannot tell."""
-    changes, charges_ah = _soc_steps(survey)
+    changes, charges_ah = soc_steps(survey)
     agreed = np.mean(changes * charges_ah > 0) if len(changes) >= 2 else 0.5
     if max(agreed, 1 - agreed) >= _AGREEMENT:
         return Sign(bool(agreed > 0.5), "the BMS's SoC follows the charge that it counts")
@@ -40,38 +38,6 @@ def current_sign(survey: Survey) -> Sign | None:
     if not records:
         return None
     return _from_steps(records) or _from_swings(records) or _from_drift(records)
-
-
-def capacity_by_soc_ah(survey: Survey) -> float | None:
-    """The charge that the BMS's SoC takes for a full pack, if it moved by 5 points."""
-    changes, charges_ah = _soc_steps(survey)
-    if abs(changes).sum() < 0.05:
-        return None
-    return abs(float(np.median(charges_ah / changes))) or None
-
-
-def slow_count_caveat(survey: Survey) -> str:
-    """A sentence to follow `capacity_by_soc_ah`, with its leading space, or nothing."""
-    rate_hz = survey.of[Quantity.CURRENT][0].rate_hz
-    if not rate_hz or 1 / rate_hz <= _COUNTABLE_S:
-        return ""
-    return f" The count may be far off, as the current comes only every {1 / rate_hz:.0f} s."
-
-
-def _soc_steps(survey: Survey) -> tuple[Floats, Floats]:
-    """Each move of the BMS's SoC, and the charge that was counted during it."""
-    steps = []
-    for soc in survey.of[Quantity.BMS_SOC]:
-        known = soc.values > 0
-        samples = np.array([soc.time_s, soc.values, soc.charge_ah])[:, known].T
-        start = samples[:1]
-        for sample in samples:
-            span_s, change, charge_ah = (sample - start).ravel()
-            if span_s > _SOC_SPAN_S or abs(change) >= _SOC_STEP:
-                steps += [(change, charge_ah)] if span_s <= _SOC_SPAN_S and charge_ah else []
-                start = sample
-    changes, charges_ah = np.reshape(steps, (-1, 2)).T
-    return changes, charges_ah
 
 
 def _from_swings(records: list[Floats]) -> Sign | None:
