@@ -34,11 +34,13 @@ def snapshot(time_s, series, alerts=(), current_a=-20.0, **changed):
     return Snapshot(float(time_s), pack, Cells(**cells), limits, alerts)
 
 
-def report(folder, layout, snapshots, **changed):
+def report(folder, layout, snapshots, bms=None, **changed):
     """The path of a report on these snapshots."""
     summary = Summary(layout.name, ["a.log"], 1000, 60.0, None, -0.5, {}, {}, {}, [], [])
     with result_folder(folder) as results:
         sink = Report(results, layout)
+        if bms:
+            sink.bms_soc.add(bms)
         for each in snapshots:
             sink.write(each)
         sink.close(dataclasses.replace(summary, **changed))

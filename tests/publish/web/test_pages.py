@@ -3,7 +3,9 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
+from cellgauge.measurement import Measurements, Quantity
 from cellgauge.publish.summary import Episode
 from cellgauge.publish.web import LivePage
 from cellgauge.snapshot import Status
@@ -33,6 +35,21 @@ def test_a_soc_that_moves_against_the_charge_is_explained(tmp_path):
     for net_ah in (-0.5, 0.5):
         text = str(findings(report(tmp_path, layout(2), run, net_charge_ah=net_ah)))
         assert ("the voltages corrected" in text) == (net_ah < 0)
+
+
+def test_a_first_guess_is_not_quoted_as_the_soc(tmp_path):
+    first, last = snapshot(1, 2), snapshot(2, 2)
+    guess = replace(first, pack=replace(first.pack, soc=0.123, soc_sigma=0.3))
+    assert "12.3" not in str(findings(report(tmp_path, layout(2), [guess, last])))
+    assert "from 60.0 ± 2.0 % to" in str(findings(report(tmp_path, layout(2), [first, last])))
+
+
+@pytest.mark.parametrize(("soc", "said"), [(0.3, True), (0.5, False), (0.0, False)])
+def test_a_bms_that_ends_far_from_the_gauge_is_pointed_out(tmp_path, soc, said):
+    quantity, channel = np.array([Quantity.BMS_SOC], np.uint8), np.zeros(1, np.uint16)
+    bms = Measurements(np.zeros(1), quantity, channel, np.array([soc]), 1.0)
+    found = findings(report(tmp_path, layout(2), [snapshot(1, 2)], bms))
+    assert ("The BMS ends at" in str(found)) == said
 
 
 def test_lasting_alerts_come_first_and_repeats_are_counted(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 
 from cellgauge.measurement import Floats
 from cellgauge.publish.web import history
-from cellgauge.snapshot import Snapshot
+from cellgauge.snapshot import Pack, Snapshot
 
 _WAITING_CELLS = 100_000  # snapshots are digested many at a time, which is far cheaper
 _MOST_WAITING = 4096
@@ -42,15 +42,15 @@ class Course:
         self.lowest_v, self.highest_v = Extreme(series, -1), Extreme(series, 1)
         self.hottest_c = Extreme(series, 1)
         self.lowest_a, self.highest_a = Extreme(1, -1), Extreme(1, 1)
-        self.first_soc: float | None = None
+        self.first: Pack | None = None  # that has a SoC
         self.last: Snapshot | None = None
         self._waiting = history.Gatherer()
         self._room = min(_WAITING_CELLS // series, _MOST_WAITING)
 
     def add(self, snapshot: Snapshot) -> None:
         self.last = snapshot
-        if self.first_soc is None:
-            self.first_soc = snapshot.pack.soc
+        if self.first is None and snapshot.pack.soc is not None:
+            self.first = snapshot.pack
         self._waiting.add(snapshot)
         if self._waiting.ticks >= self._room:
             self.digest()

@@ -13,10 +13,11 @@ from cellgauge.publish.web.course import Course, Extreme
 from cellgauge.publish.web.history import measured_spread
 from cellgauge.publish.web.page import SURE_CAPACITY, SURE_SOC
 from cellgauge.publish.wording import clock_faults, elapsed, pauses
-from cellgauge.snapshot import Snapshot
+from cellgauge.snapshot import Pack, Snapshot
 
 _MOST_ALERTS = 20
 _MOST_CELLS = 8
+_DISPLAY_MARGIN = 0.15  # of SoC, which a BMS may well hide at either end
 
 
 class Finding(NamedTuple):
@@ -25,7 +26,10 @@ class Finding(NamedTuple):
     text: str
 
 
-def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Finding]:
+def findings(
+    course: Course, summary: Summary, layout: Layout, bms_soc: float | None = None
+) -> Iterator[Finding]:
+    """`bms_soc` is the BMS's own at the end."""
     yield from _alerts(summary, layout)
     last = course.last
     if last is None or np.isnan(last.cells.soc).all():
@@ -41,6 +45,7 @@ def findings(course: Course, summary: Summary, layout: Layout) -> Iterator[Findi
         )
         yield Finding("fact", "Cells", text)
     yield from _gaps(last, summary, layout)
+    yield from _beside_the_bms(last.pack, bms_soc)
     for topic, sentences in (
         ("Charge", _charge(course, last, summary, layout)),
         ("Strings", _strings(last)),
@@ -100,19 +105,43 @@ def _gaps(last: Snapshot, summary: Summary, layout: Layout) -> Iterator[Finding]
         yield Finding("caution", "Clock", text)
 
 
+def _beside_the_bms(pack: Pack, bms_soc: float | None) -> Iterator[Finding]:
+    if pack.soc is None or bms_soc is None:
+        return
+    if abs(bms_soc - pack.soc) > 2 * (pack.soc_sigma or 0.0) + _DISPLAY_MARGIN:
+        yield Finding(
+            "caution",
+            "BMS disagrees",
+            f"The BMS ends at {100 * bms_soc:.0f} %, and the gauge at {_soc(pack)}. "
+            "See which the cell voltages bear out, and check the capacity that the BMS is set to. "
+            "If the current's scale is wrong, so are the capacity and SoH shown here.",
+        )
+
+
+def _is_settled(pack: Pack) -> bool:
+    return (pack.soc_sigma or 0.0) < SURE_SOC
+
+
+def _soc(pack: Pack) -> str:
+    band = f" ± {200 * pack.soc_sigma:.1f}" if pack.soc_sigma else ""
+    return f"{100 * (pack.soc or 0.0):.1f}{band} %"
+
+
 def _charge(course: Course, last: Snapshot, summary: Summary, layout: Layout) -> Iterator[str]:
     pack, net_ah = last.pack, summary.net_charge_ah
     margin = 2 * (pack.soc_sigma or 0.0)
-    settled = margin < 2 * SURE_SOC
+    settled = _is_settled(pack)
+    first = course.first if course.first and _is_settled(course.first) else None
     if pack.soc is not None and not settled:
         low, high = max(100 * (pack.soc - margin), 0), min(100 * (pack.soc + margin), 100)
         yield f"SoC is not settled yet, and may lie between {low:.0f} and {high:.0f} %."
-    elif pack.soc is not None and course.first_soc is not None:
-        band = f" ± {100 * margin:.1f}" if margin else ""
-        yield f"SoC read {100 * course.first_soc:.1f} % first, {100 * pack.soc:.1f}{band} % last."
+    elif pack.soc is not None and first:
+        yield f"SoC went from {_soc(first)} to {_soc(pack)}."
+    elif pack.soc is not None:
+        yield f"SoC was not settled at first, and ended at {_soc(pack)}."
     if abs(net_ah) >= 0.005:
         yield f"A net {abs(net_ah):,.2f} Ah {'went in' if net_ah > 0 else 'came out'}."
-        moved = (pack.soc or 0.0) - (course.first_soc or 0.0)
+        moved = (pack.soc or 0.0) - (first.soc or 0.0) if first else 0.0
         if settled and moved * net_ah < 0 and abs(moved) >= 0.0005:
             yield "SoC moved the other way, as the voltages corrected the estimate."
     if settled and pack.limiting_cell and layout.series > 1:

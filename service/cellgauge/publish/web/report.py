@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 from html import escape
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from cellgauge.measurement import Layout
 from cellgauge.publish import payloads
 from cellgauge.publish.summary import Summary
@@ -35,17 +37,24 @@ class Report:
 
     def close(self, summary: Summary) -> None:
         self._course.digest()
+        found = findings(self._course, summary, self._layout, self._last_bms_soc())
         markup = {
             "run": escape(_run(summary, self._records)),
             "findings": "".join(
                 f'<li class="{level}"><b>{escape(topic)}</b><span>{escape(text)}</span></li>'
-                for level, topic, text in findings(self._course, summary, self._layout)
+                for level, topic, text in found
             ),
             "skipped": escape(tally(summary.skipped)),
             "counts": escape(tally(summary.counts)),
         }
         text = page("report", self._layout, self._data(summary), **markup)
         self._folder.create("report.html").write(text)
+
+    def _last_bms_soc(self) -> float | None:
+        last = self._course.last
+        theirs = self.bms_soc.at(np.array([last.time_s])) if last else None
+        # A BMS that is starting or shutting down sends 0.
+        return float(theirs[0]) if theirs is not None and theirs[0] > 0 else None
 
     def _data(self, summary: Summary) -> payloads.Payload:
         course = self._course

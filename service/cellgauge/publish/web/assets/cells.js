@@ -91,7 +91,7 @@ class CellMap {
     map.classList.toggle("dense", dense);
     map.style.setProperty("--columns", this.columns);
     map.style.setProperty("--tile", `${Math.floor(Math.min(width, most)) - 3}px`);
-    map.style.setProperty("--height", dense ? "18px" : LAYOUT.roles.length ? "52px" : "35px");
+    map.style.setProperty("--height", dense ? "18px" : "35px");
   }
 
   change(choice) {
@@ -129,7 +129,6 @@ class CellMap {
       tile.classList.toggle("unknown", unknown);
       tile.classList.toggle("alerted", alerted.has(k + 1));
       tile.textContent = scale.number(values[k]);
-      if (LAYOUT.roles.length) tile.prepend(make("small", LAYOUT.roles[k]), make("br"));
       tile.title = tile.ariaLabel = `${cellTitle(k)} (${LAYOUT.cell_names[k]}): ${scale.text(values[k])}`;
       tile.ariaPressed = k === chosen;
       tile.tabIndex = k === chosen ? 0 : -1;

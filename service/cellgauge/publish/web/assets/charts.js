@@ -6,8 +6,8 @@ const CHARTS = [
   { title: "Current", note: "Positive when charging", series: "current_a", scale: () => AMPS, span: 1 },
   { title: "Cell voltage", note: "Lowest to highest cell", series: "voltage_v", scale: () => VOLTS, span: 0.02 },
   { title: "Cell temperature", note: "Coldest to hottest cell", series: "temperature_c", scale: () => DEGREES, span: 2 },
-  { title: "10 s limit", series: "discharge_w", second: "charge_w", scale: (size) => sized("W", size), span: 10 },
-  { title: "SoC spread", note: "Fullest cell less emptiest", series: "soc_spread", scale: () => PERCENT, span: 0.01 },
+  { title: "10 s limit", aside: "Cut while a reading is overdue", series: "discharge_w", second: "charge_w", scale: (size) => sized("W", size), span: 10 },
+  { title: "SoC spread", note: "Fullest cell less emptiest", series: "soc_spread", least_cells: 2, scale: () => PERCENT, span: 0.01 },
 ];
 
 class Chart {
@@ -18,7 +18,7 @@ class Chart {
     this.spec = spec;
     this.readout = make("output");
     this.plot = new Plot(view, zoomable);
-    const note = spec.note ?? make("span", make("span.key-blue", "Discharge"), make("span.key-orange", "Charge"));
+    const note = spec.note ?? make("span", make("span.key-blue", "Discharge"), make("span.key-orange", "Charge"), spec.aside);
     this.note = make("small", note);
     this.figure = make("figure", make("figcaption", make("h3", spec.title), this.readout), this.note, this.plot.element);
     byId("charts").append(this.figure);
@@ -34,7 +34,7 @@ class Chart {
       this.note.replaceChildren(make("span.key-blue", "Ours, ± two standard deviations"), make("span.key-orange", "BMS"));
     }
     const [, , highest] = spread(pairs.flatMap(([, , highs]) => highs));
-    this.figure.hidden = highest == null;
+    this.figure.hidden = highest == null || LAYOUT.cell_names.length < this.spec.least_cells;
     Object.assign(this, { pairs, scale: scale(highest), timeline });
     const range = (low, high) => {
       const room = Math.max(span - (high - low), 0.12 * (high - low)) / 2;

@@ -64,6 +64,7 @@ function healthFigure({ soh }, cells) {
  * Until the capacities are measured, a cell that seems out of balance may only be smaller.
  */
 function spreadFigure({ soc_spread, balancing_gain_ah }, cells) {
+  if (LAYOUT.cell_names.length === 1) return figure("SoC spread", null, PERCENT, "Only one voltage");
   if (balancing_gain_ah == null) return figure("SoC spread", null, PERCENT, soc_spread != null && "Not settled yet");
   const sure = cells.capacity_ah.every((_, k) => measured(cells, k));
   return figure("SoC spread", soc_spread, PERCENT, sure ? `Balancing gains ${AMP_HOURS.text(balancing_gain_ah)}` : "Balancing gain not settled yet");

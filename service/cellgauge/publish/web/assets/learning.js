@@ -8,7 +8,7 @@ function showLearning(learning) {
   learnt = learning;
   if (!learning) return;
   const [low, high] = learning.seen_soc.map((soc) => Math.round(100 * soc));
-  const swept = learning.chemistry === "unsupported" ? "" : ` · deepest sweep ${high} to ${low} % SoC`;
+  const swept = learning.chemistry === "unsupported" || low === high ? "" : ` · deepest sweep ${high} to ${low} % SoC`;
   fill("learnt", `${CHEMISTRIES[learning.chemistry]} · ${Math.round(100 * learning.progress)} % learnt${swept}`);
   fill("advice", learning.advice ?? "It has seen all that it needs, and goes on following the cells as they age.");
   drawCurve();
