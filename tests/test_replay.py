@@ -6,17 +6,19 @@ import re
 import shutil
 import struct
 import subprocess
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import can
 import pyarrow.parquet as pq
 import pytest
 
+from cellgauge.cli import replay as replay_command
 from cellgauge.config import load_config
 from cellgauge.errors import InputError
 from cellgauge.replay import Replay
 from tests.bus.traces.samples import write
 from tests.daemon.rig import Process, until
+from tests.lab.bench import invoke
 from tests.support import COMMAND, START_S, cellgauge, shared
 
 DBC = """VERSION ""
@@ -81,6 +83,16 @@ def test_a_large_csv_is_announced_at_about_its_size(folder, monkeypatch, caplog)
     replay(folder, trace(seconds=[*range(4000), *range(90_000, 94_000)]))
     (said_mb,) = re.findall(r"about (\S+) MB", caplog.text)
     assert float(said_mb) * 1e6 == pytest.approx((folder / "out/cells.csv").stat().st_size, rel=0.2)
+
+
+@pytest.mark.parametrize("every", [(), ("--every", 1)])
+def test_a_bulky_csv_brings_a_hint_unless_it_was_asked_for(folder, monkeypatch, caplog, every):
+    monkeypatch.setattr("cellgauge.cli.replay._HINTED_CSV_BYTES", 1000)
+    monkeypatch.setattr("cellgauge.cli.replay.quick_imports", nullcontext)
+    monkeypatch.chdir(folder)
+    caplog.set_level("INFO", "cellgauge")
+    invoke(replay_command, "drive.log", "-c", "pack.toml", "--out", "out", *every)
+    assert ("`--every 60`" in caplog.text) == (not every)
 
 
 def test_every_keeps_some_ticks_and_the_last_unchanged(folder):
@@ -193,6 +205,16 @@ def test_a_live_replay_ends_with_its_trace_and_saves_nothing(folder):
     assert "Gauging 2 cells" in done.stderr
     assert "500 times real time, which will take about 1 s. --speed" in done.stderr
     assert not (folder / "state").exists()
+
+
+def test_a_live_replay_says_when_a_fault_began_and_counts_unreported_cells(folder):
+    config = CONFIG.replace("series = 2", "series = 24").partition("cell_voltage")[0]
+    extremes = 'cell_voltage_min = "Cell1"\ncell_voltage_max = "Cell2"\n'
+    (folder / "pack.toml").write_text(config + extremes + '[metrics]\nlisten = "127.0.0.1:0"\n')
+    (folder / "drive.log").write_text(trace(seconds=range(70)) + trace([SHUNT], range(70, 90)))
+    done = cellgauge("replay", "drive.log", "-c", "pack.toml", "--live", "--speed", 500, cwd=folder)
+    assert "Gauging 24 cells" in done.stderr
+    assert re.search(r"Fault silent_module: .* \(1 min 1\d s into the run\)", done.stderr)
 
 
 def test_a_live_replay_can_stay_with_its_last_figures(folder):

@@ -65,7 +65,7 @@ def command(
     text, problems = for_a_vehicle(name, given) if name else first_config(dbcs, traces, given)
     typer.echo(text.encode(errors="replace"), nl=False)  # TOML is UTF-8, whatever the terminal is
     keys = re.findall(rf'(\w+) = "{BLANK}"', text)
-    which = f" Replace {BLANK} at {', '.join(keys)}." if keys else ""
+    which = f" Replace {BLANK} in these keys: {', '.join(keys)}." if keys else ""
     print(f"Blanks left in the config: {text.count(BLANK)}.{which}", file=sys.stderr)
     for problem in problems:
         print(f"Problem: {problem}", file=sys.stderr)

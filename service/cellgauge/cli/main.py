@@ -57,7 +57,10 @@ app.add_typer(state.command, name="state")
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a pipe's code page may lack σ or °
-    logging.basicConfig(format="%(levelname)s %(message)s", level=logging.WARNING)
+    handler = logging.StreamHandler()
+    form = "%(levelname)s %(message)s%(when)s"
+    handler.setFormatter(logging.Formatter(form, defaults={"when": ""}))
+    logging.basicConfig(handlers=[handler], level=logging.WARNING)
     logging.getLogger("cellgauge").setLevel(logging.INFO)
     try:
         app(prog_name="cellgauge")

@@ -1,5 +1,6 @@
 """`cellgauge replay`"""
 
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,8 +19,11 @@ if TYPE_CHECKING:
     from cellgauge.publish.summary import Summary
     from cellgauge.sources import Source
 
+log = logging.getLogger(__name__)
+
 _MAX_EVERY_S = 10**9
 _SHOWN_ALERTS = 5
+_HINTED_CSV_BYTES = 10e6
 
 
 class _Format(StrEnum):
@@ -73,7 +77,7 @@ def command(
         typer.Option(metavar="DIR", help="Save the state at the end. It may be --state's folder."),
     ] = None,
 ) -> None:
-    """Run recorded CAN traces through the gauge.
+    """Run recorded CAN traces or tables through the gauge.
 
     The results go to files, or through the daemon's outputs.
     """
@@ -130,8 +134,22 @@ def command(
                 table_format=(table_format or _Format.CSV).value,
             )
         print(_describe(summary, replay.source.records, out))
+        if every is None and table_format != _Format.PARQUET:
+            _hint_at_every(out / "cells.csv")
         if save_state:
             print(kept.save())
+
+
+def _hint_at_every(cells: Path) -> None:
+    """A sparse log of a few kilobytes can give a table that no spreadsheet opens."""
+    from cellgauge.publish.files import LARGE_CSV_BYTES
+
+    if _HINTED_CSV_BYTES < (size := cells.stat().st_size) < LARGE_CSV_BYTES:  # else it was foretold
+        log.info(
+            "cells.csv takes %.0f MB, as it has every cell for every second. "
+            "`--every 60` keeps one tick a minute, in the tables and the report.",
+            size / 1e6,
+        )
 
 
 def _only_with(mode: str, chosen: bool, **options: object) -> None:

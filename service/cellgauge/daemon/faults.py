@@ -19,6 +19,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cellgauge.measurement import Layout
+from cellgauge.publish.wording import elapsed
 from cellgauge.snapshot import Snapshot
 from cellgauge.ticks import TICK_S
 
@@ -30,20 +31,28 @@ _FIRST_CURRENT_S = 7.0
 _FIRST_VOLTAGE_S = 45.0
 
 
+def when(time_s: float | None) -> dict[str, str]:
+    """A log record's `extra`. The wall clock cannot tell where in a replay something happened."""
+    return {} if time_s is None else {"when": f" ({elapsed(time_s)} into the run)"}
+
+
 class Faults:
     def __init__(self) -> None:
         self._problems: dict[str, dict[int, str]] = {}  # by kind, and then by module or 0
         self._events: dict[str, tuple[int, float]] = {}  # the count, and when it last rose
 
-    def report(self, kind: str, problem: str | None, module: int = 0) -> None:
-        """Say what is wrong now, or None if nothing is."""
+    def report(
+        self, kind: str, problem: str | None, module: int = 0, time_s: float | None = None
+    ) -> None:
+        """Say what is wrong now, or None if nothing is. `time_s` is a snapshot's."""
         problems = self._problems.setdefault(kind, {})
         if problem and module not in problems:
             problems[module] = problem
-            log.warning("Fault %s: %s", kind, problem)
+            log.warning("Fault %s: %s", kind, problem, extra=when(time_s))
         elif not problem and module in problems:
             del problems[module]
-            log.info("Fault %s has cleared%s.", kind, f" in module {module}" if module else "")
+            where = f" in module {module}" if module else ""
+            log.info("Fault %s has cleared%s.", kind, where, extra=when(time_s))
 
     def count(self, kind: str, count: int, now_s: float, problem: str) -> None:
         """For what happens in an instant: a fault until `count` has stood still for a while."""
@@ -82,6 +91,9 @@ class SensorWatch:
         self._faults.count("filter_restart", restarts, snapshot.time_s, problem)
         self._counts = snapshot.counts
 
+    def _report(self, kind: str, problem: str | None, module: int = 0) -> None:
+        self._faults.report(kind, problem, module, self._latest_s)
+
     def _watch_cells(self, snapshot: Snapshot, awake_s: float) -> None:
         stale = snapshot.cells.stale & self._watched
         for string in snapshot.strings:  # one that is switched out may well be silent
@@ -90,22 +102,22 @@ class SensorWatch:
             return
         for module in self._silent - set(self._modules[stale].tolist()):
             self._silent.remove(module)
-            self._faults.report("silent_module", None, module)
+            self._report("silent_module", None, module)
         overdue = stale & ((snapshot.cells.voltage_age_s < awake_s) | (awake_s > _FIRST_VOLTAGE_S))
         for module in sorted(set(self._modules[overdue].tolist()) - self._silent):
             self._silent.add(module)
             # No count of cells: a board's messages fall overdue in different ticks.
             who = f"cells of module {module}" if self._numbered else "the extreme cells"
             problem = f"{who} give no good voltage. Their SoC is counted from the current alone."
-            self._faults.report("silent_module", problem, module)
+            self._report("silent_module", problem, module)
 
     def _watch_current(self, snapshot: Snapshot, awake_s: float) -> None:
         meanwhile = "SoC follows the voltages alone."
         if snapshot.pack.current_a is not None:
-            self._faults.report("current_lost", None)
-            self._faults.report("current_stuck", None)
+            self._report("current_lost", None)
+            self._report("current_stuck", None)
         elif snapshot.counts["current_stuck_s"] > self._counts.get("current_stuck_s", 0):
             problem = f"the current reads the same while the voltages move. {meanwhile}"
-            self._faults.report("current_stuck", problem)
+            self._report("current_stuck", problem)
         elif awake_s > _FIRST_CURRENT_S:
-            self._faults.report("current_lost", f"no good reading of the current. {meanwhile}")
+            self._report("current_lost", f"no good reading of the current. {meanwhile}")

@@ -150,8 +150,13 @@ def assembled(
             via = receiver(config.poll.channel or config.bus.channel[0])
             ticker.outlets.append(Polling(config.poll, via))
         daemon = Supervisor(ticker, layout, listener)
-        log.info("Gauging %d cells of %r. See %s", layout.series, layout.name, daemon.url)
+        log.info("Gauging %d cells of %r. See %s", _cell_count(layout), layout.name, daemon.url)
         yield daemon
+
+
+def _cell_count(layout: Layout) -> int:
+    """All of them, even where only the extremes are reported."""
+    return sum(string.pack_series for string in layout.strings or [layout])
 
 
 def _can_output(settings: CanOutputSettings, config: Config) -> CanOutput:

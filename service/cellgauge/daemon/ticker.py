@@ -9,7 +9,7 @@ from typing import Any
 from cellgauge.assemble import PackGauge
 from cellgauge.bus.frames import Frames
 from cellgauge.bus.live import FrameSource
-from cellgauge.daemon.faults import Faults, SensorWatch
+from cellgauge.daemon.faults import Faults, SensorWatch, when
 from cellgauge.publish.outlet import Outlet
 from cellgauge.signals.decoder import Decoder
 from cellgauge.snapshot import Snapshot, Status
@@ -84,11 +84,12 @@ class Ticker:
         self._snapshot, self._snapshot_s = snapshot, ended_s
         self._counts["tick"] += 1
         for change in snapshot.alert_changes:
+            extra = when(snapshot.time_s)
             if change.active:
-                log.warning("Alert %s: %s", change.kind, change.message)
+                log.warning("Alert %s: %s", change.kind, change.message, extra=extra)
             else:
                 cell = f" in cell {change.cell}" if change.cell else ""
-                log.info("Alert %s has cleared%s.", change.kind, cell)
+                log.info("Alert %s has cleared%s.", change.kind, cell, extra=extra)
         for listener in self.on_snapshot:
             listener(snapshot)
         for outlet in self.outlets:
