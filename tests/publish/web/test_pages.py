@@ -52,6 +52,12 @@ def test_a_bms_that_ends_far_from_the_gauge_is_pointed_out(tmp_path, soc, said):
     assert ("The BMS ends at" in str(found)) == said
 
 
+def test_cells_that_all_stop_at_full_are_not_called_balanced(tmp_path):
+    full = snapshot(1, 2, soc=np.ones(2))
+    full = replace(full, pack=replace(full.pack, soc_spread=0.0, balancing_gain_ah=0.0))
+    assert "hides how they differ" in str(findings(report(tmp_path, layout(2), [full])))
+
+
 def test_lasting_alerts_come_first_and_repeats_are_counted(tmp_path):
     alerts = [Episode("hot_spot", 1, s, "Cell 1 is hot", s + 5.0) for s in (10.0, 70.0)]
     alerts.append(Episode("self_discharge", 2, 90.0, "Cell 2 leaks."))

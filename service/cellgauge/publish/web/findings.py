@@ -162,7 +162,10 @@ def _balance(last: Snapshot, layout: Layout) -> Iterator[str]:
     if measured_spread(pack) is None:
         yield "The SoCs are still too uncertain to say how well the cells are balanced."
         return
-    yield f"The cells end within {100 * pack.soc_spread:.1f} points of SoC."
+    if (last.cells.soc >= 1.0).all():
+        yield "Every cell ends at 100 %, where SoC stops and so hides how they differ."
+    else:
+        yield f"The cells end within {100 * pack.soc_spread:.1f} points of SoC."
     if not (last.cells.capacity_sigma_ah < SURE_CAPACITY * last.cells.capacity_ah).all():
         yield "What balancing would return is not settled until their capacities are."
     elif (gain_ah := pack.balancing_gain_ah or 0.0) >= 0.005:

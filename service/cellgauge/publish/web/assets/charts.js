@@ -6,7 +6,7 @@ const CHARTS = [
   { title: "Current", note: "Positive when charging", series: "current_a", scale: () => AMPS, span: 1 },
   { title: "Cell voltage", note: "Lowest to highest cell", series: "voltage_v", scale: () => VOLTS, span: 0.02 },
   { title: "Cell temperature", note: "Coldest to hottest cell", series: "temperature_c", scale: () => DEGREES, span: 2 },
-  { title: "10 s limit", aside: "Cut while a reading is overdue", series: "discharge_w", second: "charge_w", scale: (size) => sized("W", size), span: 10 },
+  { title: "10 s limit", aside: " · Cut if a reading is overdue", series: "discharge_w", second: "charge_w", scale: (size) => sized("W", size), span: 10 },
   { title: "SoC spread", note: "Fullest cell less emptiest", series: "soc_spread", least_cells: 2, scale: () => PERCENT, span: 0.01 },
 ];
 
