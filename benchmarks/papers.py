@@ -4,6 +4,7 @@ python -m benchmarks.papers
 """
 
 import sys
+from itertools import groupby
 
 from benchmarks import papers_ahrens, papers_nemounekhah, papers_taborelli
 from benchmarks.papers_page import DATA, ROOT, table
@@ -30,12 +31,13 @@ def page() -> str:
     print(
         *(part for section in sections for part in (*section.parts, *section.printed)), sep="\n\n"
     )
-    claims = [
-        (claim.paper, claim.says, claim.measured, "holds" if claim.holds else "**does not hold**")
-        for section in sections
-        for claim in section.claims
+    claims = [claim for section in sections for claim in section.claims]
+    rows = [
+        ("" if k else paper, claim.says, claim.measured, "yes" if claim.holds else "**no**")
+        for paper, own in groupby(claims, lambda claim: claim.paper)
+        for k, claim in enumerate(own)
     ]
-    summary = table(("Paper", "Claim", "Measured here", "Verdict"), claims)
+    summary = table(("Paper", "Claim", "Measured here", "Holds"), rows)
     return f"{INTRODUCTION}\n\n{summary}\n"
 
 

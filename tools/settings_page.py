@@ -17,10 +17,10 @@ from cellgauge.settings import table_model
 PAGE = Path(__file__).parent.parent / "docs/settings.md"
 _HEAD = """# Settings
 
-These are the keys of pack.toml, with their defaults. Paths are relative to the file. An unknown key
-or a number out of range is an error that says what is allowed. Every signal takes the keys of
+These are the keys of pack.toml, with their defaults. It needs `[pack]`, either `[can]` or
+`[table]`, and either `[signals]` or `[strings.NAME]`. MQTT, saved state, recording, CAN output and
+polling are off without their tables. Paths are relative to the file. Every signal takes the keys of
 `[signals.current]`, except `positive`."""
-_IN_PLACE_OF = {"can": "table", "table": "can", "signals": "strings.NAME", "strings": "signals"}
 
 
 def page() -> str:
@@ -50,9 +50,6 @@ def _tables(model: type[BaseModel], path: str, described: dict[Any, str]) -> Ite
         if not (lines := list(_tables(table, name, described))):
             continue
         yield f"\n{'###' if path else '##'} [{name}]"
-        if not path and model.model_fields[key].default is None:
-            other = _IN_PLACE_OF.get(key)
-            yield f"\nGive this or `[{other}]`." if other else "\nIt is off if left out."
         yield from lines
 
 

@@ -10,7 +10,7 @@ from tests.manual import follow, make_inputs
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs/getting-started.md").read_text()
-ROUTES = dict(re.findall(r"### ([^\n]*)\n.*?```sh\n(.*?)```", PAGE, re.DOTALL))
+ROUTES = dict(re.findall(r"## ([^\n]*)\n.*?```sh\n(.*?)```", PAGE, re.DOTALL))
 
 
 @pytest.fixture
@@ -20,14 +20,16 @@ def folder(tmp_path):
     return tmp_path
 
 
-def test_the_page_begins_by_asking_and_every_answer_is_tried_here():
-    assert re.search("## (.*)", PAGE)[1] == "What do you have?"
-    assert [*ROUTES] == ["A table", "A trace and a DBC", "A known car", "A simulated pack"]
+def test_every_route_is_tried_here():
+    assert [*ROUTES] == ["From a log", "From a known car", "From a simulated pack"]
 
 
-@pytest.mark.parametrize("route", ["A table", "A trace and a DBC"])
-def test_a_log_leads_to_a_replay(folder, route):
-    assert re.search(r"```text\n(.*?)```", PAGE, re.DOTALL)[1] in follow(ROUTES[route], folder)
+@pytest.mark.parametrize("is_table", [True, False])
+def test_a_log_leads_to_a_replay(folder, is_table):
+    script = ROUTES["From a log"]
+    if is_table:
+        script = script.replace("--dbc bms.dbc", "").replace("drive.log", "export.csv")
+    assert re.search(r"says `(.*?)`", PAGE)[1] in follow(script, folder)
     with (folder / "first/cells.csv").open() as file:
         last = list(csv.DictReader(file))[-1]
     assert (last["cell"], float(last["voltage_v"])) == ("6", pytest.approx(3.74, abs=0.005))
@@ -35,10 +37,10 @@ def test_a_log_leads_to_a_replay(folder, route):
 
 
 def test_a_known_car_needs_no_edit(folder):
-    follow(ROUTES["A known car"], folder)
+    follow(ROUTES["From a known car"], folder)
     assert load_config(folder / "pack.toml").pack.series == 96
 
 
 def test_a_simulated_pack_leads_to_a_report(folder):
-    assert "alerts 0" in follow(ROUTES["A simulated pack"], folder)
+    assert "alerts 0" in follow(ROUTES["From a simulated pack"], folder)
     assert (folder / "first/report.html").exists()

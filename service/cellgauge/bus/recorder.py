@@ -27,9 +27,9 @@ class RecordSettings(Settings):
     path: RelativePath
     """The folder for the recordings."""
     max_mb: float = Field(default=1000, ge=1)
-    """The most that all recordings may take, in megabytes. The oldest file goes first."""
+    """The most that all recordings may take. The oldest is deleted first."""
     file_mb: float = Field(default=20, ge=0.01)
-    """The size at which a new file begins, in megabytes; at most a quarter of `max_mb`."""
+    """The size of each file, up to a quarter of `max_mb`."""
 
 
 class Recorder:

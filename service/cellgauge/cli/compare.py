@@ -22,7 +22,11 @@ def command(
     ] = None,
     profile: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A profile to simulate and score on. May be repeated."),
+        typer.Option(
+            metavar="NAME",
+            help="A profile to simulate with the default estimator's own model, which favours it. "
+            "May be repeated.",
+        ),
     ] = None,
     estimator: Annotated[
         list[str] | None,

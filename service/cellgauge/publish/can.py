@@ -30,13 +30,13 @@ class Content(Settings):
     """What a signal carries. A bare name stands for `figure`, and a bare number for `value`."""
 
     figure: str | None = None
-    """A figure such as "soc" or "discharge_10s_a"; or "valid", or "counter"."""
+    """What the signal carries."""
     value: float | None = None
     """A constant in the signal's own unit, in place of a figure."""
     factor: float | None = None
     """From the figure's unit to the signal's, in place of what the DBC's unit implies."""
     unknown_raw: int | None = None
-    """The raw value that tells the receiver that the figure is unknown or stale."""
+    """The raw value for an unknown or stale figure."""
 
     @model_validator(mode="before")
     @classmethod
@@ -61,11 +61,11 @@ class CanOutputSettings(Settings):
     """Frames to send. Without this table, nothing is ever sent."""
 
     dbc: RelativePath = Field(default_factory=lambda: REFERENCE_DBC)
-    """The DBC that describes the messages. By default cellgauge's own reference.dbc."""
+    """The DBC of the messages, by default reference.dbc."""
     channel: str | None = Field(default=None, coerce_numbers_to_str=True)
     """The channel to send on. By default the first in [can]."""
     every_s: float = Field(default=1.0, ge=0.01, le=60)
-    """The time between two frames of a message. The figures change once a second."""
+    """Each message's period. The figures change once a second."""
     messages: dict[str, dict[str, Content]] | None = Field(default=None, min_length=1)
     """For each message to send, what its signals carry. By default the Gauge_ messages."""
 

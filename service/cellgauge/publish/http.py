@@ -37,7 +37,7 @@ class MetricsSettings(Settings):
     """The HTTP server."""
 
     listen: str = "127.0.0.1:9586"
-    """Where /metrics, the health routes and the page are served. Port 0 takes any free one."""
+    """The address of the HTTP server. Port 0 takes any free one."""
 
     @field_validator("listen")
     @classmethod

@@ -42,7 +42,7 @@ class CellsTopic(Settings):
     every_s: float = Field(default=1, ge=1)
     """The time between messages."""
     fields: tuple[str, ...] = CELL_FIELDS
-    """The arrays to send: by default all. An empty list turns the topic off."""
+    """The figures to send: by default all. An empty list turns the topic off."""
 
     @field_validator("fields")
     @classmethod
@@ -72,13 +72,12 @@ class MqttSettings(Settings):
     metered: bool = False
     """For a SIM card: send on change, within 50 MB a month. Alerts still go at once."""
     home_assistant: bool = False
-    """Announce the pack's sensors through Home Assistant's discovery topics."""
+    """Announce the pack's sensors to Home Assistant."""
     home_assistant_cells: bool = False
-    """With `home_assistant`, also announce each cell's voltage, temperature, SoC and SoH."""
+    """With `home_assistant`, also announce each cell's sensors."""
     pack: PackTopic = PackTopic()
-    """The rate and content of the `pack` topic."""
     cells: CellsTopic = CellsTopic()
-    """The rate and content of the `cells` topic."""
+    """The keys of `[mqtt.pack]`, for the `cells` topic."""
 
     # Checked here and not by field, whose messages would quote a URL with its password.
     @model_validator(mode="after")

@@ -43,8 +43,8 @@ def tally(counts: Mapping[str, int]) -> str:
 
 def clock_faults(clock: Mapping[str, int]) -> str:
     """A sentence on what the trace's clock did wrong, or nothing."""
-    deeds = [deed.format(_times(n)) for kind, deed in _CLOCK_DID.items() if (n := clock.get(kind))]
-    return f"The trace's clock {' and '.join(deeds)}." if deeds else ""
+    said = [text.format(_times(n)) for kind, text in _CLOCK_DID.items() if (n := clock.get(kind))]
+    return f"The trace's clock {' and '.join(said)}." if said else ""
 
 
 def pauses(clock: Mapping[str, int]) -> str:

@@ -32,7 +32,7 @@ class ValidFlag(Settings):
 
 class Index(Settings):
     name: Text
-    """A signal in the same message that says which cell or thermistor the frame is about."""
+    """The signal in the same message that numbers the cell or thermistor."""
     first: int = 0
     """Its value for the first one."""
     step: int = Field(default=1, ge=1)
@@ -45,7 +45,7 @@ class Entry(Settings):
     """How to find and read a signal."""
 
     name: Annotated[tuple[Text, ...], Many] = Field(min_length=1)
-    """`[Message.]Signal` or a column, or a list. `#` is a number, with `*`, `?` and `[a-z]`."""
+    """Columns or `[Message.]Signal`, with the wildcards `*`, `?`, `[a-z]` and `#` (a number)."""
     unit: Text | None = None
     """Replaces the unit that the DBC or the table's header gives."""
     scale: float | None = None
@@ -53,7 +53,7 @@ class Entry(Settings):
     offset: float | None = None
     """Replaces the DBC's offset, or is added to a column."""
     signed: bool | None = None
-    """Replaces the DBC's word on whether the raw value is in two's complement."""
+    """Whether the raw value is in two's complement, whatever the DBC says."""
     invalid_raw: Annotated[tuple[_Raw, ...], Many] = ()
     """Raw values that mean "no reading"."""
     valid: Annotated[tuple[ValidFlag, ...], Many] = ()
@@ -76,18 +76,18 @@ class Entry(Settings):
 
 class CurrentEntry(Entry):
     positive: Annotated[Literal["charge", "discharge"], LowerCase]
-    """What the pack is doing when the signal is positive: "charge" or "discharge"."""
+    """What the pack is doing when the signal is positive."""
 
 
 class GroupEntry(Entry):
     """A signal for each cell or thermistor."""
 
     exclude: Annotated[tuple[Text, ...], Many] = ()
-    """Patterns of matches to leave out. An indexed reading is `Volt@7`, and a bit `Mask:0`."""
+    """Patterns to leave out. An indexed reading is named like `Volt@7`, and a bit `Mask:0`."""
     take: int | None = Field(default=None, ge=1, le=4 * MAX_CELLS)
     """Use only this many matches, from the first."""
     index: Annotated[tuple[Index, ...], Many] = ()
-    """For a value signal that serves many cells in turn. A list is a module's, then a cell's."""
+    """For a signal that serves many cells in turn. In a list, the module's index comes first."""
 
     @field_validator("index")
     @classmethod

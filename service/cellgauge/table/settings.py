@@ -16,9 +16,9 @@ class TableSettings(Settings):
     time_unit: Text | None = None
     """The unit of a time that is a plain number, such as "ms", or of the last part of `12:30`."""
     dates: Annotated[Literal["day-first", "month-first"], LowerCase] | None = None
-    """What `01/02/2025` means, where the dates themselves do not settle it."""
+    """What `01/02/2025` means, if the dates leave it open."""
     decimal: Annotated[Literal["point", "comma"], LowerCase] | None = None
-    """The decimal mark, where the numbers themselves do not settle it."""
+    """The decimal mark, if the numbers leave it open."""
     name: Text | None = None
     """In a table with a reading per row, the column that names the signal."""
     value: Text | None = None
@@ -26,7 +26,7 @@ class TableSettings(Settings):
     unit: Text | None = None
     """In such a table, the column of units."""
     sheet: Name | None = None
-    """The sheet of a workbook. By default it is the longest that holds readings."""
+    """A workbook's sheet. By default, the longest with readings."""
 
     @field_validator("time_unit")
     @classmethod
