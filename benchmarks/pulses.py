@@ -11,6 +11,7 @@ from cellgauge.lab.cycler import Record
 
 HORIZONS_S = (2, 10, 30)
 HIGHEST_A = 60 * ONE_C_A
+_OWN_FULL_V = {"Prada2013": 3.65}  # LFP
 _PROBED_SOCS = np.linspace(0.9, 0.2, 8)
 _TESTED_SHARE = 0.95  # a laboratory's last pulse that did not reach a cut-off
 
@@ -29,6 +30,7 @@ class Bench:
         self._simulation = pybamm.Simulation(model, parameter_values=values)
         self._failure, self._capacity_ah = pybamm.SolverError, CAPACITY_AH * cell.capacity
         self._state, self._rows, self._temperature_c = None, [], cell.temperature_c
+        self._full_v = _OWN_FULL_V.get(cell.kind, FULL_V)
         self.time_s, self.soc = 0.0, soc
 
     def _step(self, duration_s, current_a, at_s=None):
@@ -58,7 +60,7 @@ class Bench:
         except self._failure:  # beyond a cut-off at once
             return False
         voltage_v = pulse["Voltage [V]"].entries
-        inside = voltage_v.min() >= low_v if current_a < 0 else voltage_v.max() <= FULL_V
+        inside = voltage_v.min() >= low_v if current_a < 0 else voltage_v.max() <= self._full_v
         return inside and pulse.termination == "final time"
 
     def limit_a(self, duration_s, sign, low_v=EMPTY_V, highest_a=HIGHEST_A):
