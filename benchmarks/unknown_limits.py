@@ -1,14 +1,15 @@
 """The current limits with `cell = "auto"`, after three drives, against what cells can really take.
 
-python -m benchmarks.unknown_limits [physics] [pulses]
+python -m benchmarks.unknown_limits [physics] [further] [pulses]
 """
 
 import sys
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks import physics, pulses
-from benchmarks.physics import CAPACITY_AH, LG_M50, Cell, remembered
+from benchmarks.physics import CAPACITY_AH, LG_M50, ONE_C_A, Cell, remembered
 from benchmarks.unknown import ACCEPT, OWN_CURVES
 from cellgauge.cell.library import load_cell
 from cellgauge.gauge import Gauge
@@ -28,6 +29,37 @@ CELLS = {
     "Marquis2019": Cell(kind="Marquis2019"),
     "OKane2022, 10 °C, held out": Cell(kind="OKane2022", temperature_c=10.0),
 }
+BLIND = Cell(kind="Prada2013")  # first run when the method was final
+
+
+class Teaching(NamedTuple):
+    """The three drives."""
+
+    mean_rate: float = 0.6
+    temperature_c: float | None = None  # if not that of the drive that is scored
+
+
+_USUAL, _GENTLE, _HARD, _WARM = Teaching(), Teaching(0.26), Teaching(1.2), Teaching(0.6, 25.0)
+_COLD = {
+    "Marquis2019, 5 °C": Cell(kind="Marquis2019", temperature_c=5.0),
+    "Mohtat2020, 0 °C": Cell(kind="Mohtat2020", temperature_c=0.0),
+    "Ai2020, 5 °C": Cell(kind="Ai2020", temperature_c=5.0),
+    "Ramadass2004, worn, 10 °C": Cell(0.85, 1.4, "Ramadass2004", 10.0),
+}
+_OTHERS = {
+    "NCA_Kim2011": Cell(kind="NCA_Kim2011"),
+    "ORegan2022": Cell(kind="ORegan2022"),
+    "Ecker2015": Cell(kind="Ecker2015"),
+    "LG M50, 40 °C": Cell(temperature_c=40.0),
+}
+_VARIED = "LG M50", "LG M50, 0 °C", "Marquis2019", "Marquis2019, 5 °C", "Ramadass2004"
+# These shaped the method too.
+FURTHER = {
+    **{name: (name, _USUAL) for name in _COLD | _OTHERS},
+    **{f"{n}, taught warm": (n, _WARM) for n in (*_COLD, "LG M50, 0 °C", "Ecker2015, 5 °C")},
+    **{f"{name}, taught gently": (name, _GENTLE) for name in _VARIED},
+    **{f"{name}, taught hard": (name, _HARD) for name in _VARIED},
+}
 # folder: capacity, lowest voltage, its curves in the prior, the drives, the pulse tests
 REAL = {
     "panasonic_18650pf": (
@@ -43,7 +75,7 @@ REAL = {
         "hppc_25 hppc_10 hppc_0 hppc_-10",
     ),
 }  # fmt: skip
-_M50_KINDS = LG_M50, "OKane2022"
+_M50_KINDS = LG_M50, "OKane2022", "ORegan2022"
 _EVERY_S = 20  # the pulses follow longer rests
 
 
@@ -74,12 +106,14 @@ def trained(records, *pack):
     return memory
 
 
-def physics_shares(cell):
+def physics_shares(cell, teaching=_USUAL):
     """Published over true, as [SoC, horizon, discharge or charge]."""
     without = (cell.kind.lower(), *(OWN_CURVES["lg-m50"] if cell.kind in _M50_KINDS else ()))
     pack = CAPACITY_AH, physics.EMPTY_V, without
-    drives = [physics.drive(seed, 0.85 * CAPACITY_AH * cell.capacity) for seed in (1, 2, 3)]
-    memory = trained([physics.run(cell, [(30, 0), *steps], 0.99).record for steps in drives], *pack)
+    charge_ah, mean_a = 0.85 * CAPACITY_AH * cell.capacity, teaching.mean_rate * ONE_C_A
+    drives = [[(30, 0), *physics.drive(seed, charge_ah, mean_a)] for seed in (1, 2, 3)]
+    taught = cell._replace(temperature_c=teaching.temperature_c or cell.temperature_c)
+    memory = trained([physics.run(taught, steps, 0.99).record for steps in drives], *pack)
     envelope = (physics.EMPTY_V, pulses.HIGHEST_A)
     record, times_s, true_a = remembered(pulses.probed_drive, cell, 4, 0.6, [envelope])
     seen = gauged(record, *pack, memory)[0]
@@ -126,9 +160,16 @@ def main(parts):
             found.append(physics_shares(cell))
             show(name, found[-1])
         show("All", np.concatenate(found))
+    if "further" in parts:
+        cells, found = CELLS | _COLD | _OTHERS, []
+        for name, (cell, teaching) in FURTHER.items():
+            found.append(physics_shares(cells[cell], teaching))
+            show(name, found[-1])
+        show("All further", np.concatenate(found))
+        show(f"{BLIND.kind}, held out", physics_shares(BLIND))
     for folder in REAL if "pulses" in parts else ():
         show(folder, pulse_shares(folder))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ("physics", "pulses"))
+    main(sys.argv[1:] or ("physics", "further", "pulses"))

@@ -19,6 +19,7 @@ from cellgauge.pack.alerts.monitor import Monitor
 from cellgauge.pack.alerts.state import Thresholds
 from cellgauge.pack.charge import hold_mean_between_extremes
 from cellgauge.pack.envelope import envelope_of
+from cellgauge.pack.experience import Experience
 from cellgauge.pack.figures import Figures
 from cellgauge.pack.settings import AlertSettings, LimitSettings
 from cellgauge.pack.trend import Trend
@@ -113,18 +114,18 @@ class Gauge:
     def _run(self, block: Ticks) -> Iterator[Snapshot]:
         for ticks in self._learner.split(block) if self._learner else (block,):
             if self._learner and self._learner.model is not self._model:
-                self._adopt(self._learner.model, self._learner.tables, self._learner.rates)
+                self._adopt(self._learner.model, self._learner.tables, self._learner.experience)
             if self._learner and (learning := self._learner.learning):
                 self._monitor.note_chemistry(
                     learning.chemistry == "unsupported", ticks.time_s[0].item()
                 )
             yield from self._run_on_one_model(ticks)
 
-    def _adopt(self, model: CellModel, tables: Tables, rates: tuple[float, float]) -> None:
+    def _adopt(self, model: CellModel, tables: Tables, learnt: Experience | None) -> None:
         self._model = model
         with suppress(InputError):  # the stated limits rule this chemistry out
             envelope = envelope_of(
-                self._limits, model, tables, self._assumed_temperature_c, self.layout, rates
+                self._limits, model, tables, self._assumed_temperature_c, self.layout, learnt
             )
             self._figures = Figures(tables, envelope, self.layout)
             self._monitor.adopt(tables, envelope)

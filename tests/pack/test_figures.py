@@ -11,6 +11,7 @@ from cellgauge.cell.library import load_cell
 from cellgauge.errors import InputError
 from cellgauge.gauge import Gauge
 from cellgauge.measurement import Layout, Quantity, interleaved
+from cellgauge.pack.figures import Figures
 from cellgauge.pack.settings import LimitSettings
 from cellgauge.snapshot import Cells, Memory
 from tests.pack.rig import edited, steady, vehicle
@@ -63,6 +64,27 @@ def test_a_colder_cell_is_allowed_less(name, voltage_v):
     warm_a, cool_a, cold_a = map(limits_a, (25, 0, -15))
     assert cold_a[0] < cool_a[0] < warm_a[0]
     assert (cold_a < warm_a).all()
+
+
+def test_the_cold_lessens_the_electrolytes_allowance():
+    def limit_a(temperature_c):
+        options = {"limits": LimitSettings(voltage_min_v=0.6), "temperature_c": temperature_c}
+        return steady([4.0], **options)[-1].limits[2].discharge_a
+
+    assert 0.5 * limit_a(25) < limit_a(5) < 0.8 * limit_a(25)
+
+
+def test_a_low_polarisation_alone_earns_a_charge_no_credit(monkeypatch):
+    usual, at = steady([4.0])[-1].limits[0], Figures.at
+
+    def with_less_polarisation(self, ticks, estimates, *rest):
+        estimates = estimates._replace(polarisation_scale=0.6 * estimates.polarisation_scale)
+        return at(self, ticks, estimates, *rest)
+
+    monkeypatch.setattr(Figures, "at", with_less_polarisation)
+    limit = steady([4.0])[-1].limits[0]
+    assert limit.discharge_a > usual.discharge_a
+    assert limit.charge_a < usual.charge_a
 
 
 def power_cell(**rates):

@@ -23,6 +23,7 @@ from cellgauge.learn.learner import Conclusion, Learner
 from cellgauge.learn.search import Search
 from cellgauge.learn.summary import Summariser
 from cellgauge.measurement import Layout
+from cellgauge.pack.experience import Experience
 from cellgauge.snapshot import Learning, Memory
 from cellgauge.ticks import Estimates, Mismatch, Ticks
 
@@ -48,7 +49,8 @@ class LearningEstimator:
                 "`scope` from [estimator], or name a cell model."
             )
         self.model: CellModel = model
-        self.tables, self.rates = tables, (0.0, 0.0)
+        self.tables = tables
+        self.experience: Experience | None = None
         self._series, self._settings = layout.series, settings
         mean = layout.roles.index("mean") if "mean" in layout.roles else None
         self._typical = slice(0, layout.series) if mean is None else slice(mean, mean + 1)
@@ -117,7 +119,7 @@ class LearningEstimator:
 
     def _use(self, cell: Learnt) -> None:
         model = cell.model
-        self.model, self.tables, self.rates = cell
+        self.model, self.tables, self.experience = cell
         self._filter_tables.points[:] = self.tables.points
         self._filter_tables.isotherms[:] = self.tables.isotherms
         self._ocv_v[:] = model.ocv.at(SOC_GRID)

@@ -62,7 +62,7 @@ class Readings:
 
     def __init__(self, rows: Summaries, full_v: float) -> None:
         self.rows, self.cold = rows, coldness(rows["temperature_c"])
-        self.loads = _for_each_coefficient(rows["loads"])
+        self.loads = for_each_coefficient(rows["loads"])
         self.loads[:, HYSTERESIS] = rows["hysteresis"]
         self._past_sigma = rows["unseen_rate"]
         self._unseen = np.exp(-rows["awake_s"][:, None] / TIME_CONSTANTS_S[2:])
@@ -136,7 +136,7 @@ class Evidence(Readings):
 
         self.swung, which = np.nonzero(rows["swings"].any(axis=2))
         swings, sizes_v = rows["swings"][self.swung, which], np.abs(rows["swings"][..., -1])
-        self.swing_loads, self.swings_v = _for_each_coefficient(swings), swings[:, -1]
+        self.swing_loads, self.swings_v = for_each_coefficient(swings), swings[:, -1]
         size_v = np.abs(self.swings_v) + 0.2 * sizes_v.max(axis=1)[self.swung]
         self._swing_variance = self._noise[self.swung] + (_SWING_ERROR * size_v) ** 2
 
@@ -194,7 +194,7 @@ class Evidence(Readings):
         return Chain(kept, into_soc, added, variance, errors.seen, errors.noise)
 
 
-def _for_each_coefficient(loads: Floats) -> Floats:
+def for_each_coefficient(loads: Floats) -> Floats:
     spread = np.zeros((len(loads), len(NAMES)))
     spread[:, OHMIC], spread[:, LAGGING] = loads[:, OHMIC], loads[:, SLOW]
     return spread

@@ -11,18 +11,18 @@ from cellgauge.learn import circuit
 from cellgauge.learn.belief import Belief, end_sigma
 from cellgauge.learn.chain import FADE, SOC
 from cellgauge.learn.evidence import COUNTED
+from cellgauge.learn.experience import pulse_resistance
 from cellgauge.learn.meter import HYSTERESIS_SPAN
 from cellgauge.learn.prior import KNOTS, SHAPES, UNSUPPORTED, USUAL_FULL_V
 from cellgauge.learn.solve import Explanation
-from cellgauge.learn.summary import Summaries
 from cellgauge.measurement import Floats
+from cellgauge.pack.experience import Experience
 from cellgauge.snapshot import Learning
 
 _SOC = np.array([0.0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
 _TEMPERATURES_C = np.array([-20.0, -10.0, 0.0, 10.0, 25.0, 40.0, 55.0])
 _SHOWN_SOC = np.linspace(0.0, 1.0, 51)
 _LEAST_SLOPE_V = 0.005
-_PULSE = np.array([1.0, 0.5, 1.0, 0.63, 0.18, 0.04, 0.0, 0.0, 0.0, 0.0, 0.0])  # 1C for 10 s
 _LEAST_LOAD_ERROR, _KNOWN_RESISTANCE = 0.05, 0.14
 _KINETIC_ERROR = 0.3  # the model's kinetics level off, where a real cell's go on rising slowly
 _OTHER_DUTY_ERROR = 0.2  # under loads and temperatures that the learner never saw
@@ -31,24 +31,12 @@ _LOCAL_SHARE = 0.25  # of the curve's uncertainty, which is mostly too smooth to
 _SURE = 0.9
 _LFP_FULL_V, _COBALT_PLATEAU_V, _LOWEST_V = 3.65, 3.6, 1.5
 _NEAR_FULL, _LOW, _KNEE = 0.95, 0.2, 0.08
-# How many times the loads that it has seen a model is trusted with: at first, and once proven
-_REACH, _PROVEN_THROUGHPUT = (1.5, 10.0), 2.0
-_CREST = 1.7  # a drive's peaks lie about so many standard deviations from its mean
 
 
 class Learnt(NamedTuple):
     model: CellModel
     tables: Tables
-    rates: tuple[float, float]  # the C-rates out and in up to which it may be extrapolated
-
-
-def trusted_rates(rows: Summaries) -> tuple[float, float]:
-    if not len(rows):
-        return 0.0, 0.0
-    mean, swing = rows["loads"][:, 0], _CREST * np.linalg.norm(rows["swings"][..., 0], axis=1)
-    proven = min(float(rows["throughput"][-1]) / _PROVEN_THROUGHPUT, 1.0) ** 2
-    reach = _REACH[0] + proven * (_REACH[1] - _REACH[0])
-    return reach * float((swing - mean).max()), reach * float((swing + mean).max())
+    experience: Experience
 
 
 def cell_model(
@@ -67,7 +55,9 @@ def cell_model(
     warm, cold = np.searchsorted(_TEMPERATURES_C, (25.0, 0.0))
     slowing = np.log(table["lag_50s"][cold, 0] / table["lag_50s"][warm, 0])
     activation_k = 1000.0 * slowing / circuit.coldness(_TEMPERATURES_C)[cold]
-    resistance_sigma, kinetic = _pulse_resistance(e, temperature_c)
+    resistance_sigma, kinetic = np.ravel(
+        pulse_resistance(e, e.latest[[SOC]], temperature_c)
+    ).tolist()
     load_error = math.hypot(_LEAST_LOAD_ERROR, resistance_sigma, _KINETIC_ERROR * kinetic**2)
     error_v = np.hypot(e.family.error_v, _LOCAL_SHARE * np.interp(soc, KNOTS, _shape_sigma_v(e)))
     ocv = Ocv(soc=(KNOTS / belief.full).tolist(), voltage_v=_rising_v(e, constants).tolist())
@@ -139,15 +129,6 @@ def _shape_sigma_v(e: Explanation) -> Floats:
     """The curve's uncertainty, less what the SoC's and the capacity's sigmas already say."""
     shared = e.covariance[:, [SOC, FADE]]
     return _curve_sigma_v(e, e.covariance - shared @ np.linalg.pinv(shared[[SOC, FADE]]) @ shared.T)
-
-
-def _pulse_resistance(e: Explanation, temperature_c: float) -> tuple[float, float]:
-    """Its relative sigma, and the share of it that is kinetic."""
-    at = _conditions(e.latest[[SOC]], np.array([temperature_c]))
-    parts_v = circuit.coefficients(e.family, e.constants, at) * _PULSE
-    by_effects = circuit.by_effects(parts_v / parts_v.sum(), at)[0]
-    variance = by_effects @ e.covariance[3 + SHAPES :, 3 + SHAPES :] @ by_effects
-    return math.sqrt(variance), float(parts_v[0, circuit.NAMES.index("k0")] / parts_v.sum())
 
 
 def progress(belief: Belief, model: CellModel) -> Learning:

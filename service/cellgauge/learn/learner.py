@@ -13,6 +13,7 @@ from cellgauge.learn import bypass, export, memory
 from cellgauge.learn.belief import Belief
 from cellgauge.learn.chain import SOC
 from cellgauge.learn.evidence import ANYWHERE, MOVED
+from cellgauge.learn.experience import experience, trusted_rates
 from cellgauge.learn.meter import GLANCE, NOTHING
 from cellgauge.learn.search import Search
 from cellgauge.learn.solve import Explanation, News
@@ -213,17 +214,19 @@ class Learner:
         if not math.isfinite(belief.mean.sum() + belief.covariance.sum()):
             raise ArithmeticError("the estimate is not finite")
         now, was, old = belief.leader, self._modelled, self.conclusion
-        rates = export.trusted_rates(self._search.rows)
+        rates = trusted_rates(self._search.rows)
         if old and was and was.family is now.family and not old.model.generic:
             moved = np.abs(now.constants - was.constants).max()
             same_c = abs(row["temperature_c"] - self._modelled_c) < _NEW_MODEL_C
-            same = same_c and np.allclose(rates, old.cell.rates, rtol=0.05)
+            same = same_c and np.allclose(rates, old.cell.experience.trusted_rates, rtol=0.05)
             if moved < _NEW_MODEL_SIGMAS and same and belief.full == old.belief.full:
                 return old.cell
         self._modelled, self._modelled_c = now, float(row["temperature_c"])
         warmest_c = float(self._search.rows["temperature_c"].max(initial=-np.inf))
         model = export.cell_model(belief, row, self._capacity_ah, self._search.full_v, warmest_c)
-        return export.Learnt(model, sample(model), rates)
+        return export.Learnt(
+            model, sample(model), experience(belief, self._modelled_c, self._search.rows)
+        )
 
 
 def _is_same(row: np.void, before: np.void) -> bool:

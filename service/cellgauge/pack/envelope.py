@@ -3,17 +3,29 @@
 import math
 from typing import NamedTuple
 
-from cellgauge.cell.circuit import Tables
+import numpy as np
+
+from cellgauge.cell.circuit import SOC_GRID, Tables
 from cellgauge.cell.model import CellModel
 from cellgauge.errors import InputError
-from cellgauge.measurement import Layout
+from cellgauge.measurement import Floats, Layout
 from cellgauge.pack.electrolyte import Electrolyte, electrolyte_of
+from cellgauge.pack.experience import Experience
+from cellgauge.pack.kinetics import AS_FITTED, Kinetics, kinetics_of
 from cellgauge.pack.settings import LimitSettings
 
 _ANY_CELLS = (3.0, 1.0)  # C-rates out and in: a generic model cannot tell a power cell
-_LEARNT_SHARE = 0.9  # of the electrolyte's allowance, whose rule was set on fitted resistances
 _LEARNT_RESERVE_SIGMAS = 1.0
+_STRAIGHT_SOC = (0.3, 0.8)  # where a curve is about straight
 _UNSEEN_BELOW_V, _UNSEEN_ABOVE_V = 0.1, 0.05  # how far an untold extreme is taken to lie
+
+
+class Trust(NamedTuple):
+    """How far the model's voltage is believed in a pulse."""
+
+    learnt: bool  # in use, and so from gentler loads than a laboratory's
+    load_errors: Floats  # on the grid of SoC
+    straight_slope_v: float  # of its curve, per unit of SoC
 
 
 class Envelope(NamedTuple):
@@ -27,6 +39,8 @@ class Envelope(NamedTuple):
     charge_temperature_min_c: float
     stale_discharge_a: float
     electrolyte: Electrolyte
+    kinetics: Kinetics
+    trust: Trust
     reserve_sigmas: float  # of the charge left, that the energy left holds back
     assumed_temperature_c: float  # for the model, where no thermistor reports
     series: int
@@ -39,9 +53,8 @@ def envelope_of(
     tables: Tables,
     assumed_temperature_c: float,
     layout: Layout,
-    learnt_rates: tuple[float, float] | None = None,
+    learnt: Experience | None = None,
 ) -> Envelope:
-    """A model that is being learnt has `learnt_rates`, out and in, up to which it is trusted."""
     low_v = limits.voltage_min_v or model.voltage_min_v
     high_v = limits.voltage_max_v or model.voltage_max_v
     if low_v >= high_v:
@@ -49,9 +62,15 @@ def envelope_of(
             f"[limits] leaves a cell no room: from {low_v:g} V up to {high_v:g} V. "
             "Set voltage_min_v below voltage_max_v, both for one cell."
         )
+    trusted_rates, kinetics = (math.inf, math.inf), AS_FITTED
+    load_errors = np.full(len(SOC_GRID), tables.load_error)
+    if learnt:
+        trusted_rates, load_errors = learnt.trusted_rates, learnt.load_errors
+        kinetics = kinetics_of(tables, learnt.known_rate, learnt.shown_bend)
+    slope_v = (np.diff(model.ocv.at(_STRAIGHT_SOC)) / np.diff(_STRAIGHT_SOC)).item()
     unstated_a = [
         tables.capacity_ah * (rate if model.generic else max(rate, trusted))
-        for rate, trusted in zip(_ANY_CELLS, learnt_rates or (math.inf, math.inf), strict=True)
+        for rate, trusted in zip(_ANY_CELLS, trusted_rates, strict=True)
     ]
     return Envelope(
         low_v,
@@ -63,8 +82,10 @@ def envelope_of(
         limits.temperature_max_c,
         max(limits.charge_temperature_min_c, limits.temperature_min_c),
         limits.stale_discharge_a,
-        electrolyte_of(model.tested, tables, _LEARNT_SHARE if learnt_rates else 1.0),
-        _LEARNT_RESERVE_SIGMAS if learnt_rates else 0.0,
+        electrolyte_of(model.tested, tables, kinetics, learnt),
+        kinetics,
+        Trust(bool(learnt), load_errors, slope_v),
+        _LEARNT_RESERVE_SIGMAS if learnt else 0.0,
         assumed_temperature_c,
         layout.pack_series,
         layout.roles.index("mean") if "mean" in layout.roles else -1,

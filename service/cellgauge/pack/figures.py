@@ -33,7 +33,7 @@ _PACK = np.dtype([(name, "f8") for name in _PACK_FIELDS])
 class Figures:
     def __init__(self, tables: Tables, envelope: Envelope, layout: Layout) -> None:
         self._tables, self._envelope = tables, with_room_for_unseen(envelope, layout)
-        self._layout, self._partial = layout, self._envelope != envelope
+        self._layout, self._partial = layout, self._envelope is not envelope
         thermistors = range(len(layout.thermistor_names))
         self._beside = np.array([cell_beside(layout, k) for k in thermistors], np.int64)
         self._pack = np.zeros(1, _PACK)

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from cellgauge.cell.circuit import Tables
+from cellgauge.cell.circuit import SOC_GRID, Tables, locate
 from cellgauge.cell.history import History, load, shares
 from cellgauge.compiled import rare_step, step
 from cellgauge.measurement import Floats, Ints
 from cellgauge.pack.electrolyte import CHARGE, DISCHARGE, fitness, rested_rate, spent_rate
-from cellgauge.pack.envelope import Envelope
+from cellgauge.pack.envelope import Envelope, Trust
 from cellgauge.pack.forecast import (
     Cell,
     Moment,
@@ -18,6 +18,7 @@ from cellgauge.pack.forecast import (
     modelled_ahead_v,
     voltage_v,
 )
+from cellgauge.pack.kinetics import Electrode, electrode_at, instant
 from cellgauge.snapshot import HORIZONS_S
 
 CURRENT_A, POWER_W, CELL = range(3)
@@ -31,7 +32,10 @@ _MARGIN_V = 0.015
 _LOAD_SIGMAS = 1.7
 _RECOVERY_SIGMAS, _MOST_RECOVERY_ERROR = 1.0, 0.5
 _LOCAL_SIGMAS, _MOST_LOCAL_ERROR = 9.0, 0.34  # where a pulse ends; of its voltage
+_UNLIKE_ERROR = 0.3  # of the gap between a cell's two scales
 _SURFACE_LEAD = 0.003  # SoC per C-rate and root second: diffusion outruns the model's lags
+# benchmarks/unknown_limits.py checks this one. Drives show little of diffusion under a hard pulse.
+_LEARNT_SLOW_ERROR = 0.4  # of the voltage that builds up
 
 
 class _Prospect(NamedTuple):
@@ -45,6 +49,10 @@ class _Prospect(NamedTuple):
     idle_v: float  # where it would be after the horizon with no current
     idle_margin_v: float  # the margin that even this has
     lead: float  # the margin on the surface SoC, per C-rate
+    load_error: float
+    learnt: bool  # only then do the last two count
+    electrode: Electrode
+    straight_slope_v: float
 
 
 @rare_step
@@ -55,6 +63,7 @@ def find_limits(now: Moment, envelope: Envelope, beside: Ints, trusted: bool, ou
     """
     capacity_ah, typical = now.tables.capacity_ah, mean_cell(now, envelope.mean)
     history = load(now.estimates.history[now.t])
+    electrode = electrode_at(envelope.kinetics, typical, typical.soc)
     for direction in (DISCHARGE, CHARGE):
         sign = 1.0 if direction == CHARGE else -1.0
         largest_a = envelope.largest_a[direction]
@@ -73,6 +82,7 @@ def find_limits(now: Moment, envelope: Envelope, beside: Ints, trusted: bool, ou
             # steady draw of this power never exceeds the current.
             share = _unheated(0.0 if direction == CHARGE else float(HORIZONS_S[h]))
             cell_v = ahead_v(now.tables, typical, typical.soc, rate, history, share)
+            cell_v += sign * instant(electrode, abs(rate)).beyond_v
             rows[h, POWER_W] = (
                 rows[h, CURRENT_A] * envelope.series * cell_v if cell_v > 0.0 else 0.0
             )
@@ -85,13 +95,18 @@ def _hold_to_voltage(now: Moment, envelope: Envelope, direction: int, rows: Floa
     spans = _unheated(HORIZONS_S[0]), _unheated(HORIZONS_S[1]), _unheated(HORIZONS_S[2])
     sign = 1.0 if direction == CHARGE else -1.0
     limit_v = envelope.voltage_max_v if sign > 0.0 else envelope.voltage_min_v
-    recovery_error = min(_RECOVERY_SIGMAS * tables.load_error, _MOST_RECOVERY_ERROR)
+    trust = envelope.trust
     for c in range(now.estimates.soc.shape[1]):
         cell = cell_at(now, c)
         if math.isnan(cell.soc) or rows[0, CURRENT_A] == 0.0 == rows[-1, CURRENT_A]:
             continue
         soc, from_v, room_v = _outset(now, c, cell, history, sign, limit_v)
-        sound = fitness(cell)
+        sound, load_error = fitness(envelope.electrolyte, cell), _load_error(trust, cell, soc, sign)
+        recovery_error = min(_RECOVERY_SIGMAS * load_error, _MOST_RECOVERY_ERROR)
+        electrode = electrode_at(envelope.kinetics, cell, soc)
+        # The filter may have taken the circuit's miss at the present current for a lasting one.
+        beyond_v = instant(electrode, abs(history.rate_2s)).beyond_v
+        room_v += min(math.copysign(1.0, sign * history.rate_2s) * beyond_v, 0.0)
         for h in range(len(HORIZONS_S)):
             if h and rows[h - 1, CURRENT_A] < rows[h, CURRENT_A]:
                 rows[h, CURRENT_A], rows[h, CELL] = rows[h - 1, CURRENT_A], rows[h - 1, CELL]
@@ -103,12 +118,22 @@ def _hold_to_voltage(now: Moment, envelope: Envelope, direction: int, rows: Floa
             idle_v = ahead_v(tables, cell, soc, 0.0, history, spans[h])
             idle_margin_v = _length(_MARGIN_V, recovery_error * (idle_v - from_v))
             lead = _SURFACE_LEAD * math.sqrt(HORIZONS_S[h])
-            prospect = _Prospect(cell, soc, from_v, room_v, sign, idle_v, idle_margin_v, lead)
+            prospect = _Prospect(
+                cell, soc, from_v, room_v, sign, idle_v, idle_margin_v, lead, load_error,
+                trust.learnt, electrode, trust.straight_slope_v,
+            )  # fmt: skip
             # Most cells can take what the weakest so far can, which one look shows.
             rate = rows[h, CURRENT_A] / tables.capacity_ah
             if rate > 0.0 and _spare_v(tables, prospect, rate, history, spans[h]) < 0.0:
                 rate = _largest_rate(tables, prospect, rate, history, spans[h])
                 rows[h, CURRENT_A], rows[h, CELL] = rate * tables.capacity_ah, c
+
+
+@step
+def _load_error(trust: Trust, cell: Cell, soc: float, sign: float) -> float:
+    """A polarisation that has fallen further than the resistance may not hold for a charge."""
+    unlike = min(cell.r0_scale, 1.0) - cell.polarisation_scale if sign > 0.0 else 0.0
+    return max(float(trust.load_errors[locate(soc, SOC_GRID).node]), _UNLIKE_ERROR * unlike)
 
 
 @step
@@ -140,9 +165,19 @@ def _outset(
 def _spare_v(tables: Tables, p: _Prospect, rate: float, history: History, share: History) -> float:
     rate *= p.sign
     end_v, error_v = modelled_ahead_v(tables, p.cell, p.soc + p.lead * rate, rate, history, share)
-    load_v = abs(end_v - p.idle_v)
-    local_v = min(_LOCAL_SIGMAS * error_v, _MOST_LOCAL_ERROR * load_v)
-    margin_v = _length(p.idle_margin_v, _length(_LOAD_SIGMAS * tables.load_error * load_v, local_v))
+    if p.learnt:
+        # On a straight curve the lead looks like a resistor, so the branches have learnt that much.
+        led_v, end_v = end_v, ahead_v(tables, p.cell, p.soc, rate, history, share)
+        bend_v = max(p.sign * (led_v - end_v - p.straight_slope_v * p.lead * rate), 0.0)
+        at_once = instant(p.electrode, abs(rate))
+        slow_v = max(abs(end_v - p.idle_v) - at_once.modelled_v, 0.0)
+        end_v += p.sign * at_once.beyond_v
+        load_v = at_once.sensitivity_v + slow_v
+        local_v = _length(bend_v, _LEARNT_SLOW_ERROR * slow_v)
+    else:
+        load_v = abs(end_v - p.idle_v)
+        local_v = min(_LOCAL_SIGMAS * error_v, _MOST_LOCAL_ERROR * load_v)
+    margin_v = _length(p.idle_margin_v, _length(_LOAD_SIGMAS * p.load_error * load_v, local_v))
     return p.room_v - p.sign * (end_v - p.from_v) - margin_v
 
 
