@@ -1,5 +1,6 @@
 """Weighs the explanations, and what is known of nameplates, into one SoC and capacity (L7)."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,9 @@ _LEAST_SOH, _WORST_FIT = 0.4, 4.0  # beyond either, it is likelier not to be suc
 _NODES = np.linspace(-5.0, 5.0, 81)
 _NODE_WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
 _UNKNOWN_SOC_VARIANCE = 1 / 12
-_KNEE_SOC, _UNSEEN_EMPTY_SIGMA = (0.04, 0.2), 0.05
-_FULL_SIGMA, _EMPTY_SIGMA = 0.009, 0.022  # the ends move with the charger, the load and the cold
+_KNEE_V, _UNSEEN_EMPTY_SIGMA = 0.05, 0.07  # how knees differ; and the most that this may mean
+_RARE = 0.002  # explanations likelier than this lie within four sigma
+_FULL_SIGMA, _EMPTY_SIGMA = 0.009, 0.02  # the ends move with the charger, the load and the cold
 
 
 class Belief(NamedTuple):
@@ -64,9 +66,9 @@ def _log_odds(e: Explanation) -> float:
 
 def end_sigma(e: Explanation) -> float:
     """How far from where the curve puts it empty may be: more until the knee has been seen."""
-    unseen = float(np.interp(e.soc.min(), _KNEE_SOC, (0.0, 1.0)))
     # A plateau says even less about it than a slope does.
-    return _EMPTY_SIGMA + unseen * _UNSEEN_EMPTY_SIGMA * (2.0 if e.family.kind == "lfp" else 1.0)
+    most = _UNSEEN_EMPTY_SIGMA * (1.7 if e.family.kind == "lfp" else 1.0)
+    return math.hypot(_EMPTY_SIGMA, min(_KNEE_V / e.lowest_slope_v, most))
 
 
 class _Part(NamedTuple):
@@ -98,7 +100,11 @@ def weigh(explanations: list[Explanation], full_is_stated: bool, readings: Readi
     covariance = np.tensordot(shares, covariances, 1) + apart.T * nodes.ravel() @ apart
     # Two sigma are to hold 95 % of it, however skewed it is.
     covariance += np.outer(tail, tail) * max(0.25 - covariance[FADE, FADE] / tail[FADE] ** 2, 0.0)
-    covariance[SOC, SOC] += _FULL_SIGMA**2
+    # A rare explanation adds little to a variance, but it does come true.
+    sigmas = np.sqrt(2.0 * np.log(np.maximum(shares / _RARE, 1.0)) * covariances[:, SOC, SOC])
+    reach = np.abs(means[:, len(_NODES) // 2, SOC] - middle[SOC]) + sigmas
+    farthest = reach[leading & (shares > _RARE)].max()
+    covariance[SOC, SOC] = max(covariance[SOC, SOC], (farthest / 4.0) ** 2) + _FULL_SIGMA**2
     weights, first = np.bincount(owners, shares).astype(float), (shares * leading).argmax()
     leader, full = explanations[owners[first]], float(fulls[first])
     return Belief(middle, covariance, explanations, weights, kinds, leader, full)

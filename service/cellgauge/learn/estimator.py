@@ -83,7 +83,7 @@ class LearningEstimator:
     def run(self, ticks: Ticks, out: Estimates) -> None:
         self._cells.run(ticks, out)
         out.verdict[:] = 0
-        if self._learner.bypassed:
+        if self._learner.bypass.active:
             out.verdict["mismatch"] = Mismatch.UNCOUNTED
         out.verdict["refound"][0], self._refound = self._refound, False
         if self._conclusion is None:

@@ -17,6 +17,7 @@ from cellgauge.learn.chain import (
     Chain,
 )
 from cellgauge.learn.circuit import HYSTERESIS, LAGGING, NAMES, OHMIC, SLOW, Response, coldness
+from cellgauge.learn.meter import IDLE_RATE
 from cellgauge.learn.prior import Family
 from cellgauge.learn.summary import Summaries
 from cellgauge.measurement import Floats, Ints
@@ -43,6 +44,7 @@ _UNSEEN_RATE = 0.1  # at least, before a start
 _PAST_SHARE, _PAST_SIGMA, _FIRST_S, _LOADED_RATE = 0.8, 0.6, 600.0, 0.2
 _LATE_H = 1 / 60  # for so long a filled pack may have been driven before the gauge was up
 _IDLE_RATE, _LEAST_OFFSET = 0.05, 0.002
+_SCATTERS = 4.5  # three sigma, in median deviations
 # Those that do not persist
 _WHITE_V, _WHITE_ERROR, _BEND_ERROR = 0.0015, 0.03, 0.1
 _SWING_ERROR, _MISTIMED_STEP = 0.15, 0.5
@@ -124,6 +126,7 @@ class Evidence(Readings):
         idle = np.abs(rate[(np.abs(rate) < _IDLE_RATE) & ~rows["swings"].any(axis=(1, 2))])
         quiet = np.sort(idle)[len(idle) // 4] if len(idle) else _IDLE_RATE
         self.largest_offset = min(_LEAST_OFFSET + 1.5 * float(quiet), _IDLE_RATE)
+        self.zero = _zero(rows["waking_rate"][self.stopped])
 
         self._kept = kept = np.ones((len(rows), STATES))
         kept[:, LOAD_ERROR] = np.exp(-moved / _LOAD_SPAN - hours / _SPAN_H)
@@ -192,6 +195,19 @@ class Evidence(Readings):
         errors.seen[self.topped] = np.arange(STATES) == SOC
         errors.noise[self.topped] = _JUMP_SIGMAS[FILLED, SOC] ** 2 + (0.5 - 0.5 * self.top_soc) ** 2
         return Chain(kept, into_soc, added, variance, errors.seen, errors.noise)
+
+
+def _zero(waking_rates: Floats) -> tuple[float, float]:
+    """The mean and variance of the sensor's offset, from what it reads before a load comes on.
+
+    That may be a standby load instead, but one of those differs from one start to the next.
+    """
+    idle = waking_rates[np.abs(waking_rates) < IDLE_RATE]
+    if not len(idle) or not (usual := float(np.median(idle))):
+        return 0.0, 0.0
+    scatter = _SCATTERS * float(np.median(np.abs(idle - usual)))
+    share = (1.0 - 1.0 / len(idle)) * usual**2 / (usual**2 + scatter**2)
+    return share * usual, share * (1.0 - share) * usual**2
 
 
 def for_each_coefficient(loads: Floats) -> Floats:

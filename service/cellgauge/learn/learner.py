@@ -9,12 +9,13 @@ import numpy as np
 
 from cellgauge.cell.model import CellModel
 from cellgauge.cell.tables import sample
-from cellgauge.learn import bypass, export, memory
+from cellgauge.learn import export, memory
 from cellgauge.learn.belief import Belief
+from cellgauge.learn.bypass import Bypass
 from cellgauge.learn.chain import SOC
 from cellgauge.learn.evidence import ANYWHERE, MOVED
 from cellgauge.learn.experience import experience, trusted_rates
-from cellgauge.learn.meter import GLANCE, NOTHING
+from cellgauge.learn.meter import GLANCE, LEAPT, NOTHING
 from cellgauge.learn.search import Search
 from cellgauge.learn.solve import Explanation, News
 from cellgauge.learn.summary import Summaries, Summariser
@@ -33,7 +34,6 @@ _EARLY_S, _KNEE_SOC, _APART_SOC = 600.0, 0.25, 0.03
 _REVERSED = -1e-3  # of the recent swings in rate, times those in voltage
 _SLIP_SOC, _ASTRAY_SHARE, _UNCOUNTED_SOC = 0.06, 0.4, 0.08
 _SAME_V, _SAME_RATE, _SETTLING_S = 0.003, 0.02, 5.0
-_LEVEL_V = 0.02  # from one summary to the next
 _UNDER_LOAD_RATE = 0.3  # at a start
 _MOST_FAILURES = 8
 _NEW_MODEL_C = 3.0
@@ -59,10 +59,9 @@ class Learner:
     def __init__(self, search: Search, summariser: Summariser, capacity_ah: float) -> None:
         self._search, self._summariser, self._capacity_ah = search, summariser, capacity_ah
         self.conclusion: Conclusion | None = None
-        self.bypassed = False  # current flows past the sensor, so nothing is learnt
-        self._unsettled = False  # it did, and the sensor has seen no load since
+        self.bypass = Bypass()
         self._modelled: Explanation | None = None
-        self._modelled_c = self._ohmic = self._stops = self._voltage_v = 0.0
+        self._modelled_c = self._ohmic = self._stops = 0.0
         self._astray = 0.0, 0.0  # how many sigmas voltages lie from the count, and one in SoC
         self._failures = 0
         self._information = 0.0  # in the summaries that have not been solved
@@ -94,43 +93,38 @@ class Learner:
 
     def memory(self) -> dict[str, Floats]:
         self.work_ahead()
-        return memory.save(self._search, self._summariser, self._capacity_ah, self._unsettled)
+        return memory.save(self._search, self._summariser, self.bypass, self._capacity_ah)
 
     def recall(self, saved: Mapping[str, Floats]) -> None:
         if memory.restore(saved, self._search, self._summariser, self._capacity_ah):
-            self._stop_suspect, self._unsettled = True, memory.was_bypassed(saved)
+            self._stop_suspect, self.bypass = True, memory.saved_bypass(saved)
             self._conclude(None)
 
     def _take(self, row: Summaries, why: int) -> None:
-        idle, search = bool(bypass.is_idle(row)[0]), self._search
-        # It lasts until the sensor sees a load or the gauge has been off, as a charge ends level.
-        self.bypassed &= idle and row["stops"][0] == self._stops
-        if idle and not self.bypassed and bypass.moves_at_rest(search, row):
-            self.bypassed = True
-            if search.retract(bypass.rest_began(search.rows, row) + 1):
-                self._conclude(None)
-        self._unsettled = bool(self.bypassed or (self._unsettled and idle))
-        self._learn(row, why)
-        moved_v, self._voltage_v = abs(row["voltage_v"][0] - self._voltage_v), row["voltage_v"][0]
+        search, bypass = self._search, self.bypass
+        if search.explanations and bypass.begins(search, row, why, row["stops"][0] > self._stops):
+            search.retract(bypass.sound_summaries(search.rows, row))
+            self._conclude(None)
+        self._learn(row, GLANCE if why == LEAPT else why)
         if old := self.conclusion:
-            strayed = _UNCOUNTED_SOC**2 if self._unsettled else _strayed(*self._astray)
+            strayed = _UNCOUNTED_SOC**2 if bypass.unsettled else _strayed(*self._astray)
             likely = None
-            if self.bypassed and search.explanations:
-                likely = bypass.likely_socs(search, row, why != GLANCE and moved_v < _LEVEL_V)
+            if bypass.active and search.explanations:
+                likely = bypass.likely_socs(search, row)
                 strayed = max(strayed, float(0.5 * np.ptp(likely)) ** 2)
             self.conclusion = old._replace(strayed=strayed, likely=likely)
 
     def _learn(self, row: Summaries, why: int) -> None:
         if why == GLANCE:
-            self._summariser.withhold(self.bypassed or self._ohmic <= _REVERSED)
-            if self.bypassed or (self.conclusion and _is_same(row[0], self.conclusion.row)):
+            self._summariser.withhold(self.bypass.active or self._ohmic <= _REVERSED)
+            if self.bypass.active or (self.conclusion and _is_same(row[0], self.conclusion.row)):
                 return
             if self._compare(row) is None or self._stop_suspect:
                 self._conclude(row)
             return
         # A voltage that falls as the current rises is a sensor's fault, usually its sign.
         self._ohmic = 0.7 * self._ohmic + float(row["swings"][0, :, 0] @ row["swings"][0, :, -1])
-        sound = not self.bypassed and self._ohmic > _REVERSED
+        sound = not self.bypass.active and self._ohmic > _REVERSED
         if sound:
             self._search.add(row)
             news = self._compare(row)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from cellgauge.learn.bypass import Bypass
 from cellgauge.learn.chain import FADE
 from cellgauge.learn.circuit import CONSTANTS
 from cellgauge.learn.search import MOST_SUMMARIES, Search
@@ -11,14 +12,14 @@ from cellgauge.learn.solve import Explanation
 from cellgauge.learn.summary import SUMMARY, Summaries, Summariser, rescale
 from cellgauge.measurement import Floats
 
-FORMAT = 1
+FORMAT = 2  # the first had no `waking_rate`
 _MOST_EXPLANATIONS = 3
 _WIDTH = SUMMARY.itemsize // 8
 _SCALARS = ("log_prior", "oddness", "least_fade", "offset_variance", "slack", "trust")
 
 
 def save(
-    search: Search, summariser: Summariser, capacity_ah: float, bypassed: bool
+    search: Search, summariser: Summariser, bypass: Bypass, capacity_ah: float
 ) -> dict[str, Floats]:
     if not search.explanations and summariser.is_empty:
         return {}
@@ -31,7 +32,7 @@ def save(
         "learn.format": np.array([float(FORMAT)]),
         "learn.nameplate_ah": np.array([capacity_ah]),
         "learn.full_v": np.array([search.full_v or 0.0]),
-        "learn.bypassed": np.array([float(bypassed)]),
+        "learn.bypassed": np.array([bypass.unsettled, bypass.known], float),
         "learn.meter": summariser.memory(),
         "learn.summaries": table,
     }
@@ -47,18 +48,21 @@ def stated_full_v(saved: Mapping[str, Floats]) -> float | None:
     return float(saved.get("learn.full_v", np.zeros(1))[0]) or None
 
 
-def was_bypassed(saved: Mapping[str, Floats]) -> bool:
-    return bool(np.any(saved.get("learn.bypassed", 0.0)))
+def saved_bypass(saved: Mapping[str, Floats]) -> Bypass:
+    flags = np.resize(saved.get("learn.bypassed", 0.0), 2)
+    return Bypass(unsettled=bool(flags[0]), known=bool(flags[1]))
 
 
 def restore(
     saved: Mapping[str, Floats], search: Search, summariser: Summariser, capacity_ah: float
 ) -> bool:
     """Whether there was anything to restore. The explanations are only starts for a solution."""
-    if saved.get("learn.format", np.zeros(1)).tolist() != [FORMAT]:
+    version = saved.get("learn.format", np.zeros(1)).tolist()
+    if version not in ([1], [FORMAT]):
         return False
     ratio = float(saved["learn.nameplate_ah"][0]) / capacity_ah
-    rows: Summaries = np.array(saved["learn.summaries"]).view(SUMMARY)[:, 0]
+    table = np.pad(saved["learn.summaries"], ((0, 0), (0, int(version == [1]))))
+    rows: Summaries = table.view(SUMMARY)[:, 0]
     if not 0 < len(rows) <= MOST_SUMMARIES + 1 or not np.isfinite(saved["learn.summaries"]).all():
         return False
     search.rows = rescale(rows, ratio)

@@ -17,22 +17,25 @@ LOADS, SWINGS = 7, 3
 # Totals since the first summary, so that any summary may be dropped. Charge is in nameplates.
 TOTALS = ("count", "count_variance", "throughput", "loaded_h", "elapsed_h")
 
-NOTHING, GLANCE, FULL, BROKEN = range(4)  # why the gathering paused
+NOTHING, GLANCE, FULL, BROKEN, LEAPT = range(5)  # why the gathering paused
 _SPAN, _DRIFT_V, _SHORTEST_S, _LONGEST_S = 0.025, 0.04, 20.0, 900.0  # each fills a summary
 _SLOW_SHARE = 0.35
 _STOP_S = 300.0  # after a longer hole in the current, the pack may have been charged
 _PAUSE_S = 1800.0
 _LOST_AT_A_STOP_S = 20.0
 _ZERO_RATE = 0.001  # a sensor that reads less has no offset, or hides it
-_DRIVING_RATE = 0.3
+IDLE_RATE, _DRIVING_RATE = 0.03, 0.3
+_ZEROING_S = 8.0  # after a stop, in which there is seldom a load yet
+_SWITCHED_V, _LIVE_S, _SLOWEST_CURRENT_S = 0.015, 2.0, 40.0
 _WAKING_S, _PLACEHOLDER_S, _LEAP_V, _USUAL_RESISTANCE = 20.0, 5.0, 0.008, 0.1
 
 # The terms whose products are summed, and those that are only summed
 ONE, COUNT, LOAD, VOLTAGE = 0, 1, 2, 2 + LOADS
 SUMMED = (*TOTALS[1:], "awake_s", "hysteresis", "hysteresis_if_charged", "temperature_c")
 METER = np.dtype(
-    [(name, "f8") for name in ("count", *SUMMED, "stops", "unseen_rate", "rate")]
+    [(name, "f8") for name in ("count", *SUMMED, "stops", "unseen_rate", "waking_rate", "rate")]
     + [(name, "f8") for name in ("hole_s", "unread_s", "moved_s", "glance_s")]
+    + [(name, "f8") for name in ("gap_v", "leapt_from_v", "leapt_s", "live_s")]
     + [
         (name, "f8")
         for name in (
@@ -84,6 +87,8 @@ def gather(state: State, ticks: Ticks, start: int, counts: Floats) -> tuple[int,
         ) ** 2
         before = load(meter.history)
         _count(meter, rate, TICK_S)
+        if 0.0 < meter.awake_s <= _ZEROING_S:
+            meter.waking_rate += (rate - meter.waking_rate) * TICK_S / meter.awake_s
         store(advance(before, rate, share, math.inf), meter.history)
         meter.rate, meter.unread_s = rate, meter.unread_s + TICK_S
         counts[t, 0], counts[t, 1], counts[t, 2] = (
@@ -131,7 +136,7 @@ def _bridge(meter: np.record, hole_s: float, rate: float) -> None:
     _count(meter, went_on, hole_s)
     store(advance(history, went_on, shares(hole_s), math.inf), meter.history)
     if hole_s > _STOP_S:
-        meter.awake_s = meter.glance_s = meter.moved_s = 0.0
+        meter.awake_s = meter.glance_s = meter.moved_s = meter.leapt_s = meter.live_s = 0.0
     meter.hole_s = 0.0
 
 
@@ -153,6 +158,7 @@ def _read(state: State, ticks: Ticks, t: int) -> bool:
     if readings == 0.0:
         return False
     voltage_v, rate = voltage_v / readings, current_a / (readings * state.capacity_ah)
+    _watch_for_a_switch(meter, voltage_v, rate)
     if meter.awake_s < _WAKING_S and _leaps(meter, voltage_v, rate):
         _begin_again(state)
     for c in range(cells.shape[1]):
@@ -198,6 +204,23 @@ def _read(state: State, ticks: Ticks, t: int) -> bool:
 
 
 @step
+def _watch_for_a_switch(meter: np.record, voltage_v: float, rate: float) -> None:
+    """Relaxation never speeds up, so a sudden step at rest is a current that the sensor misses."""
+    gap_v = abs(voltage_v - meter.resistance * rate - meter.level_v)
+    if max(abs(rate), abs(meter.terms[LOAD]), abs(load(meter.history).rate_10s)) > IDLE_RATE:
+        meter.leapt_s = 0.0
+    elif meter.leapt_s > 0.0:
+        away = abs(voltage_v - meter.leapt_from_v) > _SWITCHED_V
+        meter.leapt_s = meter.leapt_s + meter.unread_s if away else 0.0
+    elif gap_v > _SWITCHED_V + 2.0 * meter.gap_v and meter.live_s > _LIVE_S:
+        meter.leapt_s, meter.leapt_from_v = TICK_S, meter.level_v
+    # A placeholder does not change, and a reading that creeps up from zero changes fast.
+    if meter.glance_s > 0.0 and 0.0 < abs(voltage_v - meter.terms[VOLTAGE]) < _SWITCHED_V:
+        meter.live_s += meter.unread_s
+    meter.gap_v = gap_v
+
+
+@step
 def _leaps(meter: np.record, voltage_v: float, rate: float) -> bool:
     """Whether the voltage has moved further since the last reading than the load explains."""
     swing = 2.0 * abs(rate - meter.terms[LOAD]) + 0.2 * abs(rate)
@@ -223,6 +246,9 @@ def _begin_again(state: State) -> None:
 @step
 def _is_due(meter: np.record) -> int:
     """At rest, summaries grow longer, so that a parked vehicle does not crowd out its drives."""
+    if meter.leapt_s > _SLOWEST_CURRENT_S:
+        meter.leapt_s = 0.0
+        return LEAPT
     moved = abs(meter.count - meter.first_count)
     # A changing load moves the level too, through the slow branches.
     drift_v = _DRIFT_V + _SLOW_SHARE * meter.resistance * meter.jolt

@@ -43,6 +43,7 @@ class Explanation:
     latest: Floats = field(default_factory=lambda: np.array([0.5, 1.0, 0.0]))  # SoC, fade, offset
     covariance: Floats = field(default_factory=lambda: np.eye(3))  # of those, then the constants
     resistance: float = 0.0  # at the latest summary, in volts per C-rate
+    lowest_slope_v: float = 0.0  # of the curve, where the cell was emptiest
     pull: float = 0.0  # towards `least_fade`: each mean has moved by this times its covariance
     swollen: Floats = field(default_factory=lambda: np.zeros(0))  # see resize.swelling
     log_habit: float = 0.0  # of setting off at its SoC
@@ -59,6 +60,7 @@ class _Linear(NamedTuple):
     surprises: Floats
     log_evidence: float
     resistance: float
+    lowest_slope_v: float
     pull: float
     swollen: Floats
     miscounts: float  # the squared surprises that the count is blamed for
@@ -79,7 +81,8 @@ def refine(e: Explanation, evidence: Evidence, steps: int) -> None:
         share, before = damping / max(reach, 1.0), slide
         e.soc, e.constants = e.soc + share * move, e.constants + share * change
         e.shift = e.shift + share * (slide.clip(-_LARGEST_SOC_STEP, _LARGEST_SOC_STEP) - move)
-        e.latest, e.covariance, e.surprises, e.log_evidence, e.resistance, e.pull = found[3:-2]
+        e.latest, e.covariance, e.surprises, e.log_evidence = found[3:7]
+        e.resistance, e.lowest_slope_v, e.pull = found[7:10]
         if not step:  # before the constants have bent to the new summaries
             e.swollen = found.swollen
 
@@ -100,7 +103,8 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
         loads[:, :HYSTERESIS] *= sizes[:, None]
         response = respond(e.family, e.constants, e.soc + e.shift, evidence.cold, loads)
     errors = evidence.errors(e.family, response, (stop != FILLED).astype(float))
-    first = np.array([[WIDE_FADE[0], 0.0], [WIDE_FADE[1] ** 2, e.offset_variance]])
+    zero, zero_variance = evidence.zero
+    first = np.array([[WIDE_FADE[0], zero], [WIDE_FADE[1] ** 2, e.offset_variance + zero_variance]])
     chain = evidence.chain(e.links, errors, first, e.latest[FADE] * sizes, e.slack)
 
     target_v = rows["voltage_v"] - response.voltage_v + response.slope_v * (e.soc + e.shift)
@@ -141,6 +145,7 @@ def _solve_linear(e: Explanation, evidence: Evidence) -> _Linear:
         surprises,
         log_evidence,
         resistance,
+        response.slope_v[np.argmin(e.soc + e.shift + response.lead)],
         pull,
         swollen - np.log(sizes),
         miscounts,
@@ -175,7 +180,8 @@ def _reweight(e: Explanation, found: _Linear, evidence: Evidence) -> None:
     variances = e.covariance.diagonal()
     learnt = SHAPES - variances[3 : 3 + SHAPES].sum() / (e.oddness * e.trust)
     e.oddness = min(max((_TAIL + shapes @ shapes) / (_TAIL + learnt), 1.0), _ODDEST)
-    offset_square = min(e.latest[OFFSET] ** 2 + variances[OFFSET], evidence.largest_offset**2)
+    departure = e.latest[OFFSET] - evidence.zero[0]
+    offset_square = min(departure**2 + variances[OFFSET], evidence.largest_offset**2)
     e.offset_variance = 0.5 * (_OFFSET_SCALE**2 + offset_square)
     # A steeper curve would explain any miscount as a smaller one, and that feeds on itself. So the
     # worse the count, the closer the curve is held to its family's.

@@ -33,9 +33,8 @@ SUMMARY = np.dtype(
     + [("unseen_rate", "f8"), ("awake_s", "f8")]  # the sigma of the load before the last stop's end
     + [("hysteresis", "f8"), ("hysteresis_if_charged", "f8")]  # during that stop
     + [("loads", "f8", (LOADS,))]  # the means of what circuit.RESISTORS carry
-    + [
-        ("swings", "f8", (SWINGS, LOADS + 1))
-    ]  # the main ways they varied, and the voltage with them
+    + [("swings", "f8", (SWINGS, LOADS + 1))]  # the main ways they and the voltage varied
+    + [("waking_rate", "f8")]  # what the sensor read just after the last stop
 )
 Summaries = NDArray[Any]
 
@@ -44,7 +43,7 @@ _LEAST_SWING, _PAIRING_MARGIN = 0.02, 3.0
 _LONE_READING_V = 0.02  # its noise, which it cannot show itself
 _SAVED = (*TOTALS, "stops", "hysteresis", "rate", "resistance", "temperature_c")
 _POWERS = {"count_variance": 2, "resistance": -1} | dict.fromkeys(
-    ("count", "throughput", "rate", "span", "jolt", "unseen_rate", "loads"), 1
+    ("count", "throughput", "rate", "span", "jolt", "unseen_rate", "waking_rate", "loads"), 1
 )
 
 
@@ -71,7 +70,8 @@ class Summariser:
         means = products[ONE]
         for name, total in zip(SUMMED, meter["sums"].tolist(), strict=True):
             row[name] = total / readings
-        row["stops"], row["unseen_rate"] = meter["stops"], meter["unseen_rate"]
+        for name in ("stops", "unseen_rate", "waking_rate"):
+            row[name] = meter[name]
         row["count"], row["loads"] = meter["first_count"] + means[COUNT], means[LOAD:VOLTAGE]
         row["voltage_v"] = means[VOLTAGE] + self._departures_v()[0]
 
