@@ -160,9 +160,12 @@ def _sharpened(e: Explanation, full: float) -> _Part:
 def _fulls(e: Explanation, stated: bool, readings: Readings) -> list[tuple[float, float]]:
     """Where the cell may be full, and how likely each place is."""
     highest = float(e.soc.max())
+    lowest, usual, top = _SHORT_FULL
+    if e.family.kind == "lfp" and top < highest < 1.0:  # past its upper knee, whatever the charger
+        return [(highest, 1.0)]
     if stated or e.family.kind != "oxide":
         return [(1.0, 1.0)]
-    short, (lowest, usual, top) = _SHORT_SHARES[e.family.name], _SHORT_FULL
+    short = _SHORT_SHARES[e.family.name]
     if highest >= top:
         return [(max(1.0, highest - 0.005), 1.0)]
     if e.soc[readings.charge_ending].max(initial=0.0) > max(highest - _NEAR_TOP, lowest):

@@ -25,7 +25,7 @@ from cellgauge.measurement import Floats, Ints
 # What happened between a summary and the one before. The first three say where the SoC is; the
 # others also let the capacity, or the current sensor's offset, change at a stroke.
 COUNTED, FILLED, MOVED, RESIZED, REZEROED = range(5)
-_JUMP_SIGMAS = np.array([[0, 0, 0], [0.005, 0, 0], [0.3, 0, 0], [0.3, 0.1, 0], [0.3, 0, 0.03]])
+_JUMP_SIGMAS = np.array([[0, 0, 0], [0.005, 0, 0], [0.3, 0, 0], [0.3, 0.05, 0], [0.3, 0, 0.03]])
 _UNNOTICED_SOC = 0.03  # that may be miscounted before a resizing on the road shows
 ANYWHERE = (0.55, 0.3)  # the SoC's mean and sigma
 

@@ -85,6 +85,8 @@ class Search:
         challengers = self._challengers(_best_known(candidates), evidence)
         belief = self._select(candidates + _refined(challengers, evidence, _FIRST_STEPS), evidence)
         self.explanations = belief.explanations
+        if len(self.rows) > MOST_SUMMARIES:  # a saved state also holds the summary that was open
+            self._forget()
         return belief
 
     def _evidence(self, rows: Summaries) -> Evidence:
