@@ -21,13 +21,16 @@ _SHORT_FULL = (0.7, 0.88, 0.97)  # at least, usually and at most
 _NEAR_TOP, _UNWATCHED_ODDS = 0.03, 0.2  # the latter while no charge has been seen to get there
 _FILLED_ODDS = 2.0  # that a charge goes on until the pack is full
 _WEIGHED_FADES = (0.7, 1.8)  # beyond these the wide prior is too thin to be divided out
-_TAILS = (0.03, 0.97)
+_HELD = 0.96  # within two sigma
 _CENTRAL = (0.35, 0.65)  # the quantiles whose mean serves as a median that does not jump
 _LEAST_SOH, _WORST_FIT = 0.4, 4.0  # beyond either, it is likelier not to be such a cell at all
 _NODES = np.linspace(-5.0, 5.0, 81)
 _NODE_WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
 _UNKNOWN_SOC_VARIANCE = 1 / 12
-_KNEE_V, _UNSEEN_EMPTY_SIGMA = 0.05, 0.07  # how knees differ; and the most that this may mean
+_KNEE_SLOPE_V, _UNSEEN_EMPTY_SIGMA = 2.5, 0.07
+# Lost lithium cuts an oxide's curve short, so without the knee it seems less worn than it is. By
+# seeming health, this is about half of what an aged Molicel P45B hid: other losses hide nothing.
+_HIDDEN_WEAR = (0.8, 0.95), (0.05, 0.0)
 _RARE = 0.002  # explanations likelier than this lie within four sigma
 _FULL_SIGMA, _EMPTY_SIGMA = 0.009, 0.02  # the ends move with the charger, the load and the cold
 
@@ -64,11 +67,16 @@ def _log_odds(e: Explanation) -> float:
     return float(TEMPER * e.log_evidence + e.log_prior + e.log_habit + np.log(e.family.share))
 
 
+def _knee_unseen(e: Explanation) -> float:
+    """From 1 to 0, as the curve is seen to steepen."""
+    return math.exp(-((e.lowest_slope_v / _KNEE_SLOPE_V) ** 2))
+
+
 def end_sigma(e: Explanation) -> float:
     """How far from where the curve puts it empty may be: more until the knee has been seen."""
     # A plateau says even less about it than a slope does.
     most = _UNSEEN_EMPTY_SIGMA * (1.7 if e.family.kind == "lfp" else 1.0)
-    return math.hypot(_EMPTY_SIGMA, min(_KNEE_V / e.lowest_slope_v, most))
+    return math.hypot(_EMPTY_SIGMA, most * _knee_unseen(e))
 
 
 class _Part(NamedTuple):
@@ -111,7 +119,7 @@ def weigh(explanations: list[Explanation], full_is_stated: bool, readings: Readi
 
 
 def _middle(nodes: Floats, means: Floats, short: Flags) -> tuple[Floats, Floats]:
-    """The states at the median capacity, and the way from there to its farther tail.
+    """The states at the median capacity, and the way from there to what two sigma must reach.
 
     The mean would not do, as few cells are halfway between new and worn. Full may be anywhere
     between its two places, so their medians are averaged.
@@ -123,7 +131,9 @@ def _middle(nodes: Floats, means: Floats, short: Flags) -> tuple[Floats, Floats]
     for part in (weights[order] * short, weights[order] * ~short):
         low, high = part.sum() * np.array(_CENTRAL)
         fade += np.diff(part.cumsum().clip(low, high), prepend=low) @ fades / np.ptp(_CENTRAL)
-    reach = np.abs(np.interp(_TAILS, weights[order].cumsum(), fades) - fade).max() + 1e-9
+    apart = np.abs(fades - fade)
+    nearest = apart.argsort()
+    reach = np.interp(_HELD, weights[order][nearest].cumsum(), apart[nearest]) + 1e-9
     mean = weights @ means
     by_fade = weights * (means[:, FADE] - mean[FADE]) @ (means - mean)
     by_fade /= by_fade[FADE] + 1e-12
@@ -152,6 +162,11 @@ def _sharpened(e: Explanation, full: float) -> _Part:
         fade = means[:, FADE].clip(0.2)
         used = _normal(fade.clip(*_WEIGHED_FADES), *WIDE_FADE)
         weights = weights * _health_density(full / fade) * full / fade**2 / used
+        hidden = (
+            np.interp(full / fade, *_HIDDEN_WEAR) * _knee_unseen(e) * (e.family.kind == "oxide")
+        )
+        means[:, SOC] -= hidden * (full - means[:, SOC])
+        means[:, FADE] *= 1.0 + hidden
     scale = np.array([1 / full, 1 / full, 1.0])
     covariance = (covariance - np.outer(along, along)) * np.outer(scale, scale)
     return _Part(weights, means * scale, covariance)

@@ -85,6 +85,8 @@ class LearningEstimator:
         out.verdict[:] = 0
         if self._learner.bypass.active:
             out.verdict["mismatch"] = Mismatch.UNCOUNTED
+        elif self._conclusion:
+            out.verdict["mismatch"] = self._conclusion.mismatch
         out.verdict["refound"][0], self._refound = self._refound, False
         if self._conclusion is None:
             out.soc_sigma[:] = np.maximum(out.soc_sigma, math.sqrt(1 / 12))

@@ -13,7 +13,7 @@ from cellgauge.learn import export, memory
 from cellgauge.learn.belief import Belief
 from cellgauge.learn.bypass import Bypass
 from cellgauge.learn.chain import SOC
-from cellgauge.learn.evidence import ANYWHERE, MOVED
+from cellgauge.learn.evidence import ANYWHERE, MOVED, RESIZED, REZEROED
 from cellgauge.learn.experience import experience, trusted_rates
 from cellgauge.learn.meter import GLANCE, LEAPT, NOTHING
 from cellgauge.learn.search import Search
@@ -21,7 +21,7 @@ from cellgauge.learn.solve import Explanation, News
 from cellgauge.learn.summary import Summaries, Summariser
 from cellgauge.measurement import Floats
 from cellgauge.snapshot import Learning
-from cellgauge.ticks import Ticks
+from cellgauge.ticks import Mismatch, Ticks
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,7 @@ _SLIP_SOC, _ASTRAY_SHARE, _UNCOUNTED_SOC = 0.06, 0.4, 0.08
 _SAME_V, _SAME_RATE, _SETTLING_S = 0.003, 0.02, 5.0
 _UNDER_LOAD_RATE = 0.3  # at a start
 _MOST_FAILURES = 8
+_LATELY, _SURE = 30, 0.9  # summaries, and a probability
 _NEW_MODEL_C = 3.0
 _NEW_MODEL_SIGMAS = 0.2  # how far a constant must move, in its prior's sigmas
 
@@ -49,6 +50,7 @@ class Conclusion(NamedTuple):
     hidden: float = 0.0  # the variance of a change in that stop which the voltage would not show
     strayed: float = 0.0  # the variance that the latest voltage's disagreement with the count adds
     likely: Floats | None = None  # the SoC's bounds, while current bypasses the sensor
+    mismatch: Mismatch = Mismatch.NONE  # a fault that it has lately had to assume
 
     @property
     def model(self) -> CellModel:
@@ -192,6 +194,7 @@ class Learner:
                 cell = self._model(belief, row)
                 learning = export.progress(belief, cell.model)
                 self.conclusion = Conclusion(belief, row, cell, learning, row["stops"])
+                self.conclusion = self.conclusion._replace(mismatch=_mismatch(belief))
                 self._failures = 0
                 self._summariser.hurry(learning.chemistry == "unknown")
         except (ArithmeticError, ValueError) as error:  # numpy's and pydantic's among them
@@ -229,6 +232,13 @@ def _is_same(row: np.void, before: np.void) -> bool:
     settled = before["noise_v"] < _SAME_V or row["awake_s"] < _SETTLING_S
     same = abs(moved_v) < _SAME_V and np.abs(moved_rate).max() < _SAME_RATE
     return bool(row["stops"] == before["stops"] and settled and same)
+
+
+def _mismatch(belief: Belief) -> Mismatch:
+    for link, mismatch in (RESIZED, Mismatch.RESIZED), (REZEROED, Mismatch.OFFSET):
+        if belief.weights @ [link in e.links[-_LATELY:] for e in belief.explanations] > _SURE:
+            return mismatch
+    return Mismatch.NONE
 
 
 def _strayed(sigmas: float, resolution: float) -> float:

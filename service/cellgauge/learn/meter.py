@@ -25,6 +25,7 @@ _PAUSE_S = 1800.0
 _LOST_AT_A_STOP_S = 20.0
 _ZERO_RATE = 0.001  # a sensor that reads less has no offset, or hides it
 IDLE_RATE, _DRIVING_RATE = 0.03, 0.3
+_ALIKE = 3  # so many cells that all read exactly the same are placeholders
 _ZEROING_S = 8.0  # after a stop, in which there is seldom a load yet
 _SWITCHED_V, _LIVE_S, _SLOWEST_CURRENT_S = 0.015, 2.0, 40.0
 _WAKING_S, _PLACEHOLDER_S, _LEAP_V, _USUAL_RESISTANCE = 20.0, 5.0, 0.008, 0.1
@@ -146,9 +147,10 @@ def _read(state: State, ticks: Ticks, t: int) -> bool:
     meter, cells, first = state.meter[0], state.cells, state.first
     volts, amperes = ticks.voltage_v[t, first:], ticks.paired_a[t, first:]
     readings = voltage_v = current_a = phase = sigma_a = warm = temperature_c = 0.0
+    alike = 0.0
     for c in range(cells.shape[1]):
         if not math.isnan(volts[c] + amperes[c]):
-            readings += 1.0
+            readings, alike = readings + 1.0, alike + (volts[c] == volts[0])
             voltage_v += volts[c] - cells[2, c]
             current_a += amperes[c]
             sigma_a += ticks.paired_sigma_a[t, first + c]
@@ -158,8 +160,11 @@ def _read(state: State, ticks: Ticks, t: int) -> bool:
     if readings == 0.0:
         return False
     voltage_v, rate = voltage_v / readings, current_a / (readings * state.capacity_ah)
-    _watch_for_a_switch(meter, voltage_v, rate)
-    if meter.awake_s < _WAKING_S and _leaps(meter, voltage_v, rate):
+    waking = meter.awake_s < _WAKING_S and meter.live_s <= _LIVE_S
+    if (waking and alike >= _ALIKE and alike == readings) or _switched(meter, voltage_v, rate):
+        meter.unread_s = 0.0
+        return False
+    if waking and _leaps(meter, voltage_v, rate):
         _begin_again(state)
     for c in range(cells.shape[1]):
         if not math.isnan(volts[c] + amperes[c]):
@@ -204,8 +209,11 @@ def _read(state: State, ticks: Ticks, t: int) -> bool:
 
 
 @step
-def _watch_for_a_switch(meter: np.record, voltage_v: float, rate: float) -> None:
-    """Relaxation never speeds up, so a sudden step at rest is a current that the sensor misses."""
+def _switched(meter: np.record, voltage_v: float, rate: float) -> bool:
+    """Whether a current flows that the sensor may be about to report.
+
+    Relaxation never speeds up, so a sudden step at rest is one. If it goes unreported, it bypasses.
+    """
     gap_v = abs(voltage_v - meter.resistance * rate - meter.level_v)
     if max(abs(rate), abs(meter.terms[LOAD]), abs(load(meter.history).rate_10s)) > IDLE_RATE:
         meter.leapt_s = 0.0
@@ -218,6 +226,7 @@ def _watch_for_a_switch(meter: np.record, voltage_v: float, rate: float) -> None
     if meter.glance_s > 0.0 and 0.0 < abs(voltage_v - meter.terms[VOLTAGE]) < _SWITCHED_V:
         meter.live_s += meter.unread_s
     meter.gap_v = gap_v
+    return bool(0.0 < meter.leapt_s <= _SLOWEST_CURRENT_S)
 
 
 @step

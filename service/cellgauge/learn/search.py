@@ -31,6 +31,7 @@ _ENDS, _WORN_FADE = (0.06, 0.96), (1.12, 1.35)
 _STEPS, _FIRST_STEPS = 5, 10
 _STALE = 0.0015  # the depth that a sweep loses for each nameplate of throughput since
 _SWEEP_SPACING, _FORGET_AT_ONCE = 0.03, 8
+_AT_KNEE = 8  # summaries on the way down and up again, as one side alone would misplace it
 
 
 class Search:
@@ -189,7 +190,8 @@ class Search:
         )
         first, last = np.unravel_index(depth.argmax(), depth.shape)
         bands = np.unique(best.soc[first : last + 1] // _SWEEP_SPACING, return_index=True)[1]
-        gone = np.setdiff1d(order, np.append(first + bands, last))[:_FORGET_AT_ONCE]
+        knee = min(first, last, key=best.soc.__getitem__) + np.arange(-_AT_KNEE, _AT_KNEE + 1)
+        gone = np.setdiff1d(order, np.r_[first + bands, last, knee])[:_FORGET_AT_ONCE]
         kept = np.setdiff1d(order, gone)
         self.rows = np.delete(self.rows, gone)
         for e in self.explanations:

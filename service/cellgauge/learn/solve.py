@@ -7,9 +7,9 @@ import numpy as np
 
 from cellgauge.learn import resize
 from cellgauge.learn.chain import FADE, LOAD_ERROR, OFFSET, SOC, smooth, whiten
-from cellgauge.learn.circuit import CONSTANTS, HYSTERESIS, Response, by_effects, respond
+from cellgauge.learn.circuit import CONSTANTS, HYSTERESIS, Response, by_effects, curve_v, respond
 from cellgauge.learn.evidence import ANYWHERE, COUNTED, FILLED, MOVED, RESIZED, Evidence, Readings
-from cellgauge.learn.prior import SHAPES, Family
+from cellgauge.learn.prior import KNOTS, SHAPES, Family
 from cellgauge.measurement import Floats, Ints
 
 WIDE_FADE = (1.1, 0.25)  # fade is nameplate over capacity. belief.py sharpens this prior.
@@ -222,16 +222,21 @@ def expect(e: Explanation, new: Readings, solved: np.void) -> News:
     by_states = np.array([1.0, counted, -loaded_h * e.latest[FADE]])
     soc = np.array([by_states @ e.latest])
     response = respond(e.family, e.constants, soc, new.cold, new.loads)
-    errors, slope_v = new.errors(e.family, response, 1.0), response.slope_v[0]
+    miss_v, slope_v = row["voltage_v"] - response.voltage_v[0], response.slope_v[0]
+    # On a steep end, a tangent would let a small error in SoC explain any voltage.
+    rising_v = np.maximum.accumulate(curve_v(e.family, e.constants))
+    on_curve_v = np.interp(soc + response.lead, KNOTS, rising_v)
+    apart = np.ptp(np.interp(on_curve_v + np.array([0.0, miss_v]), rising_v, KNOTS))
+    chord_v = min(slope_v, (abs(miss_v) + slope_v * _SETTLED_SOC) / (apart + _SETTLED_SOC))
+    errors = new.errors(e.family, response._replace(slope_v=np.array([chord_v])), 1.0)
     h = np.concatenate([slope_v * by_states, response.by_constants[0]])
     lost = (
         row["count_variance"]
         - solved["count_variance"]
         + e.slack * (row["stops"] - solved["stops"])
     )
-    unknown = h @ e.covariance @ h + slope_v**2 * lost
+    unknown = (h @ e.covariance @ h + slope_v**2 * lost) * (chord_v / slope_v) ** 2
     noise = errors.noise[0] + errors.seen[0, LOAD_ERROR:] @ errors.seen[0, LOAD_ERROR:]
-    miss_v = row["voltage_v"] - response.voltage_v[0]
     return News(
-        miss_v, np.sqrt(unknown + noise), np.sqrt(noise), unknown / noise, np.sqrt(noise) / slope_v
+        miss_v, np.sqrt(unknown + noise), np.sqrt(noise), unknown / noise, np.sqrt(noise) / chord_v
     )
