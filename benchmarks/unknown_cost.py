@@ -51,14 +51,20 @@ def replaying(fixed: Path):
 
 
 def ticking():
-    """Enough drives and charges to fill the learner's memory, a second at a time."""
+    """Enough drives and charges to fill the learner's memory, a second at a time.
+
+    The second charge goes unseen, as the stop that it makes needs the longest solution.
+    """
     pack, random = String("nmc", CELLS, 0.98), np.random.default_rng(0)
     gauge = Gauge(Layout.plain(CELLS), load_cell("auto"), capacity_ah=CAPACITY_AH)
     parts = []
-    for _ in range(2):
+    for _ in range(3):
         parts += pack.carry(traffic(random, 7200, 0.8), 0.1), pack.carry(np.ones(7200), -1, 0.9)
     rate, voltage_v, temperature_c, _ = map(np.concatenate, zip(*parts, strict=True))
-    columns = np.arange(float(len(rate))), CAPACITY_AH * rate, voltage_v, temperature_c
+    heard = np.repeat([True, True, True, False, True, False], [len(part.rate) for part in parts])
+    time_s = np.flatnonzero(heard).astype(float)
+    voltage_v = voltage_v + random.normal(0, 5e-4, voltage_v.shape)
+    columns = time_s, CAPACITY_AH * rate[heard], voltage_v[heard], temperature_c[heard]
     spent_s, size = [], 1 + 2 * CELLS
     for batch in interleaved(*columns):
         for start in range(0, len(batch.time_s), size):
@@ -68,8 +74,8 @@ def ticking():
             ticked_s = time.process_time()
             gauge.work_ahead()
             spent_s.append((ticked_s - began_s, time.process_time() - ticked_s))
-    tick_ms, between_ms = 1000 * np.array(spent_s[1:]).T  # the first loads the kernels
-    yield at_most("ms of CPU for 99.9 % of the gauge's ticks", "", np.quantile(tick_ms, 0.999), 10)
+    tick_ms, between_ms = 1000 * np.array(spent_s[1:]).T  # the first loads and solves
+    yield at_most("ms of CPU for the gauge's longest tick", "", tick_ms.max(), 10)
     yield at_most("ms of CPU for the longest solution between ticks", "", between_ms.max(), 950)
 
 

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.learn.chain import FADE, OFFSET, SOC
-from cellgauge.learn.evidence import Readings
+from cellgauge.learn.evidence import USUAL_REMAINDER, Readings
 from cellgauge.learn.prior import UNSUPPORTED
 from cellgauge.learn.solve import WIDE_FADE, Explanation, strain
 from cellgauge.measurement import Flags, Floats
 
 TEMPER = 0.6  # the model's errors are not quite the Gaussians that the evidence takes them for
 _NEW_SHARE, _NEW_SOH = 0.55, (0.995, 0.03)
+_NEW_THROUGHPUT = 100.0  # in nameplates, over which a cell stops being presumed new
 _WORN_SOH = (0.82, 0.16)
 _UNDERRATED = (1.03, 0.03, 0.02)  # the health beyond which cells get rare; how fast; how rare
 # The share of packs that are full below 4.2 V, and where. Most cars' NMC is; a hobby LiPo never is.
@@ -51,11 +52,12 @@ def _normal(x: Floats, mean: float, sigma: float) -> Floats:
     return np.asarray(np.exp(-0.5 * ((x - mean) / sigma) ** 2) / sigma)
 
 
-def _health_density(soh: Floats) -> Floats:
+def _health_density(soh: Floats, throughput: float) -> Floats:
     """A cell is either about as its nameplate says, or worn by any amount."""
     edge, width, floor = _UNDERRATED
     worn = _normal(soh, *_WORN_SOH) * (floor + 0.5 - 0.5 * np.tanh((soh - edge) / width))
-    return _NEW_SHARE * _normal(soh, *_NEW_SOH) + (1 - _NEW_SHARE) * worn + 1e-6
+    new = _NEW_SHARE * math.exp(-throughput / _NEW_THROUGHPUT)
+    return new * _normal(soh, *_NEW_SOH) + (1 - new) * worn + 1e-6
 
 
 def log_score(e: Explanation) -> float:
@@ -95,7 +97,8 @@ def weigh(explanations: list[Explanation], full_is_stated: bool, readings: Readi
         for full, share in _fulls(e, full_is_stated, readings)
     ]
     owners, fulls, priors = map(np.array, zip(*cases, strict=True))
-    parts = [_sharpened(explanations[k], full) for k, full in zip(owners, fulls, strict=True)]
+    throughput = float(readings.rows["throughput"][-1])
+    parts = [_sharpened(explanations[k], full, throughput) for k, full, _ in cases]
     nodes, means, covariances = map(np.array, zip(*parts, strict=True))
     nodes *= (priors * np.exp(odds - odds.max())[owners])[:, None]
     nodes /= nodes.sum()
@@ -148,7 +151,7 @@ def _kind(e: Explanation) -> str:
     return e.family.kind if fits else UNSUPPORTED
 
 
-def _sharpened(e: Explanation, full: float) -> _Part:
+def _sharpened(e: Explanation, full: float, throughput: float) -> _Part:
     """With the true prior on health, and the SoC 1 at `full`."""
     if _kind(e) == UNSUPPORTED:
         variances = [_UNKNOWN_SOC_VARIANCE, WIDE_FADE[1] ** 2, e.covariance[OFFSET, OFFSET]]
@@ -161,7 +164,7 @@ def _sharpened(e: Explanation, full: float) -> _Part:
     if e.least_fade:
         fade = means[:, FADE].clip(0.2)
         used = _normal(fade.clip(*_WEIGHED_FADES), *WIDE_FADE)
-        weights = weights * _health_density(full / fade) * full / fade**2 / used
+        weights = weights * _health_density(full / fade, throughput) * full / fade**2 / used
         hidden = (
             np.interp(full / fade, *_HIDDEN_WEAR) * _knee_unseen(e) * (e.family.kind == "oxide")
         )
@@ -178,6 +181,8 @@ def _fulls(e: Explanation, stated: bool, readings: Readings) -> list[tuple[float
     lowest, usual, top = _SHORT_FULL
     if e.family.kind == "lfp" and top < highest < 1.0:  # past its upper knee, whatever the charger
         return [(highest, 1.0)]
+    if top < highest < 1.0 - USUAL_REMAINDER and e.soc[readings.charge_ending].max(initial=0) > top:
+        return [(highest + USUAL_REMAINDER, 1.0)]  # the charger stops a little below the limit
     if stated or e.family.kind != "oxide":
         return [(1.0, 1.0)]
     short = _SHORT_SHARES[e.family.name]

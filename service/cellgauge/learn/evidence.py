@@ -50,7 +50,7 @@ _WHITE_V, _WHITE_ERROR, _BEND_ERROR = 0.0015, 0.03, 0.1
 _SWING_ERROR, _MISTIMED_STEP = 0.15, 0.5
 # A charge is complete when it has tapered off at the charger's voltage.
 _AT_FULL_V, _TAPERED_RATE, _TAPER_H = 0.012, 0.12, (0.1, 1.0)
-_USUAL_REMAINDER = 0.01  # what a charger that stops at C/20 leaves out of a usual cell
+USUAL_REMAINDER = 0.01  # what a charger that stops at C/20 leaves out of a usual cell
 
 
 class Errors(NamedTuple):
@@ -81,7 +81,7 @@ class Readings:
         rate, lagged = rate[self.topped], rows["loads"][self.topped, -2]
         lead = np.maximum(1.0 - rate / np.maximum(lagged, rate), 1e-9)
         taper_h = (TIME_CONSTANTS_S[-2] / SECONDS_PER_HOUR / lead).clip(*_TAPER_H)
-        self.top_soc = np.minimum(1.0 + _USUAL_REMAINDER - taper_h * rate, 1.0)
+        self.top_soc = np.minimum(1.0 + USUAL_REMAINDER - taper_h * rate, 1.0)
 
     def errors(self, family: Family, response: Response, driven: Floats | float) -> Errors:
         """`driven` is 0 where the pack is known to have been idle before the latest start."""

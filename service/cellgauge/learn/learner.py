@@ -46,11 +46,11 @@ class Conclusion(NamedTuple):
     row: np.void  # the summary that it is about
     cell: export.Learnt  # the same object until it has changed enough to matter
     learning: Learning
+    mismatch: Mismatch  # a fault that it has lately had to assume
     stops: float  # the latest that it allows for
     hidden: float = 0.0  # the variance of a change in that stop which the voltage would not show
     strayed: float = 0.0  # the variance that the latest voltage's disagreement with the count adds
     likely: Floats | None = None  # the SoC's bounds, while current bypasses the sensor
-    mismatch: Mismatch = Mismatch.NONE  # a fault that it has lately had to assume
 
     @property
     def model(self) -> CellModel:
@@ -76,13 +76,14 @@ class Learner:
         while position < len(counts):
             self.work_ahead()
             position, why = self._summariser.gather(ticks, position, counts)
-            # Only the first reading after a stop cannot wait for the next tick.
-            urgent = why == GLANCE and self._summariser.stops > self._stops
-            if (until := position - urgent) > told:
+            woke = why == GLANCE and self._summariser.stops > self._stops
+            if (until := position - woke) > told:
                 yield slice(told, until), counts[told:until]
             told, self._due = until, why
-            if urgent:
+            if woke and not self._stops:  # the gauge's very first answer is worth a wait
                 self.work_ahead()
+            elif woke:
+                self._doubt_the_stop()
         if told < len(counts):
             yield slice(told, len(counts)), counts[told:]
 
@@ -101,6 +102,12 @@ class Learner:
         if memory.restore(saved, self._search, self._summariser, self._capacity_ah):
             self._stop_suspect, self.bypass = True, memory.saved_bypass(saved)
             self._conclude(None)
+
+    def _doubt_the_stop(self) -> None:
+        """For the one tick before a solution can say what happened."""
+        self._compare(self._summariser.summary())
+        if self._stop_suspect and self.conclusion:
+            self.conclusion = self.conclusion._replace(hidden=ANYWHERE[1] ** 2)
 
     def _take(self, row: Summaries, why: int) -> None:
         search, bypass = self._search, self.bypass
@@ -193,8 +200,9 @@ class Learner:
                     self._stop_suspect = True  # so that the next solution keeps these rivals
                 cell = self._model(belief, row)
                 learning = export.progress(belief, cell.model)
-                self.conclusion = Conclusion(belief, row, cell, learning, row["stops"])
-                self.conclusion = self.conclusion._replace(mismatch=_mismatch(belief))
+                self.conclusion = Conclusion(
+                    belief, row, cell, learning, _mismatch(belief), row["stops"]
+                )
                 self._failures = 0
                 self._summariser.hurry(learning.chemistry == "unknown")
         except (ArithmeticError, ValueError) as error:  # numpy's and pydantic's among them

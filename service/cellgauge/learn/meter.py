@@ -160,11 +160,11 @@ def _read(state: State, ticks: Ticks, t: int) -> bool:
     if readings == 0.0:
         return False
     voltage_v, rate = voltage_v / readings, current_a / (readings * state.capacity_ah)
-    waking = meter.awake_s < _WAKING_S and meter.live_s <= _LIVE_S
-    if (waking and alike >= _ALIKE and alike == readings) or _switched(meter, voltage_v, rate):
+    placeholders = meter.awake_s <= _PLACEHOLDER_S and alike == readings and alike >= _ALIKE
+    if placeholders or _switched(meter, voltage_v, rate):
         meter.unread_s = 0.0
         return False
-    if waking and _leaps(meter, voltage_v, rate):
+    if meter.awake_s < _WAKING_S and meter.live_s <= _LIVE_S and _leaps(meter, voltage_v, rate):
         _begin_again(state)
     for c in range(cells.shape[1]):
         if not math.isnan(volts[c] + amperes[c]):

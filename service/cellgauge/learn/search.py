@@ -29,7 +29,7 @@ _UNSEEN_SOC = 0.2  # how far a C-rate from before a start may misplace it
 _RETRIAL_EVERY, _POOR_FIT = 3, 2.0  # solutions; and a mean square of the surprises
 _ENDS, _WORN_FADE = (0.06, 0.96), (1.12, 1.35)
 _STEPS, _FIRST_STEPS = 5, 10
-_STALE = 0.0015  # the depth that a sweep loses for each nameplate of throughput since
+_STALE = 0.005  # the depth that a sweep loses for each nameplate of throughput since
 _SWEEP_SPACING, _FORGET_AT_ONCE = 0.03, 8
 _AT_KNEE = 8  # summaries on the way down and up again, as one side alone would misplace it
 

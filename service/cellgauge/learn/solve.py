@@ -20,6 +20,7 @@ _MISCOUNTS = 10.0
 _ODDEST = 6.0  # beyond that, a curve could put its ends anywhere
 _LEAST_SLACK, _MOST_SLACK = 0.002**2, 0.04**2
 _SELDOM, _RESERVE_SOC = 4.0, 0.15  # the log odds against driving off when empty, and their reach
+_FAR_SOC = 0.15  # beyond the knee
 _SETTLED_SOC, _LARGEST_SOC_STEP, _LARGEST_STEP = 0.008, 0.08, 1.5
 
 
@@ -227,7 +228,7 @@ def expect(e: Explanation, new: Readings, solved: np.void) -> News:
     rising_v = np.maximum.accumulate(curve_v(e.family, e.constants))
     on_curve_v = np.interp(soc + response.lead, KNOTS, rising_v)
     apart = np.ptp(np.interp(on_curve_v + np.array([0.0, miss_v]), rising_v, KNOTS))
-    chord_v = min(slope_v, (abs(miss_v) + slope_v * _SETTLED_SOC) / (apart + _SETTLED_SOC))
+    chord_v = min(slope_v, abs(miss_v) / apart) if apart > _FAR_SOC else slope_v
     errors = new.errors(e.family, response._replace(slope_v=np.array([chord_v])), 1.0)
     h = np.concatenate([slope_v * by_states, response.by_constants[0]])
     lost = (
