@@ -30,8 +30,8 @@ _RETRIAL_EVERY, _POOR_FIT = 3, 2.0  # solutions; and a mean square of the surpri
 _ENDS, _WORN_FADE = (0.06, 0.96), (1.12, 1.35)
 _STEPS, _FIRST_STEPS = 5, 10
 _STALE = 0.005  # the depth that a sweep loses for each nameplate of throughput since
+_CHARGE_WORTH = 0.85  # of a discharge as deep, since a charge leaves the knee at once
 _SWEEP_SPACING, _FORGET_AT_ONCE = 0.03, 8
-_AT_KNEE = 8  # summaries on the way down and up again, as one side alone would misplace it
 
 
 class Search:
@@ -182,7 +182,8 @@ class Search:
         """Drop the oldest summaries, but for the deepest sweep, which shows the curve's ends."""
         best, order = self.explanations[0], np.arange(self.solved)
         stretch = np.cumsum(best.links != COUNTED)
-        depth = np.abs(best.soc[:, None] - best.soc) * (stretch[:, None] == stretch)
+        fall = (best.soc[:, None] - best.soc) * (stretch[:, None] == stretch)
+        depth = np.maximum(fall, -_CHARGE_WORTH * fall)
         # Of sweeps that are about as deep, the latest and shortest
         age = self.rows["throughput"][-1] - self.rows["throughput"][order, None]
         depth -= (
@@ -190,8 +191,7 @@ class Search:
         )
         first, last = np.unravel_index(depth.argmax(), depth.shape)
         bands = np.unique(best.soc[first : last + 1] // _SWEEP_SPACING, return_index=True)[1]
-        knee = min(first, last, key=best.soc.__getitem__) + np.arange(-_AT_KNEE, _AT_KNEE + 1)
-        gone = np.setdiff1d(order, np.r_[first + bands, last, knee])[:_FORGET_AT_ONCE]
+        gone = np.setdiff1d(order, np.append(first + bands, last))[:_FORGET_AT_ONCE]
         kept = np.setdiff1d(order, gone)
         self.rows = np.delete(self.rows, gone)
         for e in self.explanations:
