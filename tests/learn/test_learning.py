@@ -11,7 +11,7 @@ from cellgauge.cell.library import load_cell
 from cellgauge.cli.main import app
 from cellgauge.daemon.state import parse
 from cellgauge.learn import search
-from cellgauge.learn.chain import STATES, Chain, smooth, whiten
+from cellgauge.learn.chain import OFFSET, STATES, Chain, smooth, whiten
 from cellgauge.learn.learner import saved_model
 from tests.learn.cells import LEAD_V, LTO_V, NAMEPLATE_AH, NMC_V, SOC, SODIUM_V, gauged, trip
 from tests.support import ROOT
@@ -89,6 +89,34 @@ def test_the_memory_is_bounded_and_keeps_the_deepest_sweep(monkeypatch):
     assert seen[-1].pack.soh == pytest.approx(0.8, abs=0.03)
 
 
+def test_a_full_memory_outlasts_trips_too_short_for_a_summary(monkeypatch):
+    memory = first_trip()[1]
+    monkeypatch.setattr(search, "MOST_SUMMARIES", len(memory.arrays["learn.summaries"]))
+    monkeypatch.setattr("cellgauge.learn.memory.MOST_SUMMARIES", search.MOST_SUMMARIES)
+    for _ in range(4):
+        seen, memory = gauged([column[:8] for column in trip(0.5, 0.4)[0]], memory)
+    assert seen[-1].pack.soh == pytest.approx(0.8, abs=0.03)
+
+
+def test_what_the_sensor_reads_at_every_start_is_its_zero():
+    memory = None
+    for start in (0.9, 0.88, 0.86, 0.84, 0.82):
+        (time_s, current_a, *others), _ = trip(start, start - 0.02)
+        _, memory = gauged((time_s, current_a + 0.012 * NAMEPLATE_AH, *others), memory)
+    offset = saved_model(memory.arrays, NAMEPLATE_AH).belief.mean[OFFSET]
+    assert offset == pytest.approx(0.012, abs=0.003)
+
+
+def test_after_a_stop_the_first_tick_admits_its_doubt_and_solves_nothing():
+    (time_s, *low), (later_s, *high) = trip(0.5, 0.45)[0], trip(0.9, 0.85)[0]
+    columns = map(np.concatenate, zip((time_s, *low), (later_s + 9000, *high), strict=True))
+    seen, _ = gauged(list(columns), first_trip()[1], every_s=1)
+    first, second = [s.pack for s in seen if s.time_s > 9000][:2]
+    assert first.soc < 0.5
+    assert first.soc_sigma > 0.25
+    assert second.soc == pytest.approx(0.9, abs=0.04)
+
+
 def test_a_reversed_current_teaches_nothing():
     (time_s, current_a, *others), _ = trip(0.9, 0.5)
     memory = first_trip()[1]
@@ -162,6 +190,22 @@ def test_a_charge_that_bypasses_the_sensor_is_named_and_teaches_nothing():
     assert len(after.arrays["learn.summaries"]) <= len(memory.arrays["learn.summaries"]) + 3
 
 
+def test_a_bypassing_charger_is_found_within_a_minute_of_its_start():
+    noise_v = np.random.default_rng(0).normal(0, 5e-4, (80, 1))
+    voltage_v = 3.68 + noise_v + 0.04 * (np.arange(80) > 10)[:, None]
+    columns = np.arange(80.0), np.zeros(80), voltage_v, np.full((80, 1), 25.0)
+    seen, _ = gauged(columns, first_trip()[1])
+    assert "count_mismatch" in {alert.kind for alert in seen[-1].alerts}
+
+
+def test_a_voltage_that_rises_after_an_unseen_charge_is_doubted_and_not_kept():
+    time_s, memory = np.arange(1000.0), first_trip()[1]
+    columns = time_s, 0 * time_s, 3.86 + 1e-4 * time_s[:, None], np.full((1000, 1), 25.0)
+    seen, after = gauged(columns, memory)
+    assert seen[10].pack.soc_sigma > 0.08
+    assert len(after.arrays["learn.summaries"]) <= len(memory.arrays["learn.summaries"]) + 1
+
+
 def test_a_bypassing_charger_that_is_on_from_the_start_is_found_near_empty():
     (time_s, current_a, *others), soc = trip(0.01, 0.9, rate=0.3)
     others[0] = np.interp(soc, SOC, NMC_V) + 0.024
@@ -181,6 +225,7 @@ def test_a_string_that_drops_out_is_found_from_the_resistance():
     seen, _ = gauged((time_s, current_a, *others), first_trip()[1])
     assert seen[-1].pack.soh == pytest.approx(0.8 * 2 / 3, abs=0.05)
     assert seen[-1].pack.soc == pytest.approx(soc[-1, 0], abs=0.04)
+    assert any("string" in alert.message for s in seen for alert in s.alert_changes)
 
 
 def test_a_waking_bmss_default_voltage_is_not_learnt():

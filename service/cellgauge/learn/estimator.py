@@ -83,6 +83,7 @@ class LearningEstimator:
     def run(self, ticks: Ticks, out: Estimates) -> None:
         self._cells.run(ticks, out)
         out.verdict[:] = 0
+        out.verdict["suspicion"] = self._learner.bypass.unsettled
         if self._learner.bypass.active:
             out.verdict["mismatch"] = Mismatch.UNCOUNTED
         elif self._conclusion:

@@ -79,13 +79,10 @@ class Learner:
             woke = why == GLANCE and self._summariser.stops > self._stops
             if (until := position - woke) > told:
                 yield slice(told, until), counts[told:until]
-            told, self._due = until, why
-            if woke and not self._stops:  # the gauge's very first answer is worth a wait
-                self.work_ahead()
-            elif woke:
-                self._doubt_the_stop()
-        if told < len(counts):
-            yield slice(told, len(counts)), counts[told:]
+            told, self._due = position, why
+            if woke:
+                self._wake()
+                yield slice(until, position), counts[until:position]
 
     def work_ahead(self) -> None:
         """Do now what the next tick would begin with. No result depends on whether it is called."""
@@ -103,8 +100,11 @@ class Learner:
             self._stop_suspect, self.bypass = True, memory.saved_bypass(saved)
             self._conclude(None)
 
-    def _doubt_the_stop(self) -> None:
-        """For the one tick before a solution can say what happened."""
+    def _wake(self) -> None:
+        """After a stop, admit doubt for the one tick before a solution says what happened."""
+        if not self._stops:  # only the gauge's very first answer is worth a wait
+            self.work_ahead()
+            return
         self._compare(self._summariser.summary())
         if self._stop_suspect and self.conclusion:
             self.conclusion = self.conclusion._replace(hidden=ANYWHERE[1] ** 2)
@@ -134,7 +134,9 @@ class Learner:
         # A voltage that falls as the current rises is a sensor's fault, usually its sign.
         self._ohmic = 0.7 * self._ohmic + float(row["swings"][0, :, 0] @ row["swings"][0, :, -1])
         sound = not self.bypass.active and self._ohmic > _REVERSED
-        if sound:
+        if sound and self.bypass.unsettled:  # followed, but not kept
+            self._conclude(row)
+        elif sound:
             self._search.add(row)
             news = self._compare(row)
             self._information += news.information if news else math.inf
