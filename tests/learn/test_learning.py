@@ -109,10 +109,11 @@ def test_what_the_sensor_reads_at_every_start_is_its_zero():
 
 def test_after_a_stop_the_first_tick_admits_its_doubt_and_solves_nothing():
     (time_s, *low), (later_s, *high) = trip(0.5, 0.45)[0], trip(0.9, 0.85)[0]
-    columns = map(np.concatenate, zip((time_s, *low), (later_s + 9000, *high), strict=True))
-    seen, _ = gauged(list(columns), first_trip()[1], every_s=1)
+    columns = [*map(np.concatenate, zip((time_s, *low), (later_s + 9000, *high), strict=True))]
+    seen, live = (gauged(columns, first_trip()[1], rows=n, every_s=1)[0] for n in (None, 1))
+    assert [s.pack for s in seen] == [s.pack for s in live]
     first, second = [s.pack for s in seen if s.time_s > 9000][:2]
-    assert first.soc < 0.5
+    assert first.soc == pytest.approx(0.9, abs=0.06)
     assert first.soc_sigma > 0.25
     assert second.soc == pytest.approx(0.9, abs=0.04)
 

@@ -101,13 +101,20 @@ class Learner:
             self._conclude(None)
 
     def _wake(self) -> None:
-        """After a stop, admit doubt for the one tick before a solution says what happened."""
+        """After a stop, go by the voltage for the one tick before a solution says more."""
         if not self._stops:  # only the gauge's very first answer is worth a wait
             self.work_ahead()
             return
-        self._compare(self._summariser.summary())
-        if self._stop_suspect and self.conclusion:
-            self.conclusion = self.conclusion._replace(hidden=ANYWHERE[1] ** 2)
+        rows = self._summariser.summary()
+        self._compare(rows)
+        if not (self._stop_suspect and (old := self.conclusion) and self._search.explanations):
+            return
+        self.conclusion, news = old._replace(hidden=ANYWHERE[1] ** 2), self._search.news(rows)
+        if abs(news.miss_v) > max(_OFF_V, _SURPRISE * news.sigma_v):  # it has plainly moved
+            mean, rows["stops"] = old.belief.mean.copy(), old.row["stops"]
+            mean[SOC] = min(max(news.soc / old.belief.full, 0.0), 1.0)
+            belief = old.belief._replace(mean=mean)
+            self.conclusion = self.conclusion._replace(belief=belief, row=rows[0])
 
     def _take(self, row: Summaries, why: int) -> None:
         search, bypass = self._search, self.bypass

@@ -214,6 +214,7 @@ class News(NamedTuple):
     noise_v: float  # the part of that which no solution would remove
     information: float  # the variance that it could remove, over its own
     resolution: float  # how closely it could place the SoC
+    soc: float  # where its voltage alone would
 
 
 def expect(e: Explanation, new: Readings, solved: np.void) -> News:
@@ -227,7 +228,8 @@ def expect(e: Explanation, new: Readings, solved: np.void) -> News:
     # On a steep end, a tangent would let a small error in SoC explain any voltage.
     rising_v = np.maximum.accumulate(curve_v(e.family, e.constants))
     on_curve_v = np.interp(soc + response.lead, KNOTS, rising_v)
-    apart = np.ptp(np.interp(on_curve_v + np.array([0.0, miss_v]), rising_v, KNOTS))
+    expected, found = np.interp(on_curve_v + np.array([0.0, miss_v]), rising_v, KNOTS)
+    apart = abs(found - expected)
     chord_v = min(slope_v, abs(miss_v) / apart) if apart > _FAR_SOC else slope_v
     errors = new.errors(e.family, response._replace(slope_v=np.array([chord_v])), 1.0)
     h = np.concatenate([slope_v * by_states, response.by_constants[0]])
@@ -238,6 +240,6 @@ def expect(e: Explanation, new: Readings, solved: np.void) -> News:
     )
     unknown = (h @ e.covariance @ h + slope_v**2 * lost) * (chord_v / slope_v) ** 2
     noise = errors.noise[0] + errors.seen[0, LOAD_ERROR:] @ errors.seen[0, LOAD_ERROR:]
-    return News(
-        miss_v, np.sqrt(unknown + noise), np.sqrt(noise), unknown / noise, np.sqrt(noise) / chord_v
-    )
+    sigma_v, noise_v = np.sqrt([unknown + noise, noise])
+    placed = found - response.lead[0]
+    return News(miss_v, sigma_v, noise_v, unknown / noise, noise_v / chord_v, placed)
