@@ -216,6 +216,24 @@ def test_what_rests_on_an_unsettled_soc_is_not_shown(browser, tmp_path, sigma):
     assert browser.count(".tile.guess") == (0 if settled else 2)
 
 
+@pytest.mark.parametrize(
+    ("sigma", "pack_sigma", "shown", "dashed"),
+    [(0.01, 0.01, True, 0), (0.087, 0.092, False, 0), (0.098, 0.101, False, 3)],
+)
+def test_a_spread_within_the_error_bars_is_no_finding(
+    browser, tmp_path, sigma, pack_sigma, shown, dashed
+):
+    last = snapshot(1, 3, soc=np.array([0.6, 0.6, 0.647]), soc_sigma=np.full(3, sigma))
+    pack = replace(last.pack, soc_sigma=pack_sigma, soc_spread=0.047, balancing_gain_ah=0.8)
+    browser.visit(report(tmp_path, layout(3), [replace(last, pack=pack)]).as_uri(), DESKTOP)
+    page = browser.text("main")
+    for claim in ("within 4.7 points", "spread 4.7 %", "0.80 Ah", "fills first", "first to empty"):
+        assert (claim in page) == shown
+    tiles = browser.find_elements("css selector", ".tile")
+    assert len({tile.value_of_css_property("background-color") for tile in tiles}) == 1 + shown
+    assert browser.count(".tile.guess") == dashed
+
+
 @pytest.mark.parametrize("sigma_ah", [0.17, 1.7])
 def test_the_balancing_gain_waits_for_the_capacities(browser, tmp_path, sigma_ah):
     last = snapshot(1, 2, capacity_sigma_ah=np.full(2, sigma_ah))

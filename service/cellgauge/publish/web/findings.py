@@ -122,6 +122,11 @@ def _is_settled(pack: Pack) -> bool:
     return (pack.soc_sigma or 0.0) < SURE_SOC
 
 
+def _too_close(pack: Pack) -> bool:
+    """Whether the cells' error bars leave their order open."""
+    return pack.balancing_gain_ah is not None and measured_spread(pack) is None
+
+
 def _soc(pack: Pack) -> str:
     band = f" ± {200 * pack.soc_sigma:.1f}" if pack.soc_sigma else ""
     return f"{100 * (pack.soc or 0.0):.1f}{band} %"
@@ -144,7 +149,7 @@ def _charge(course: Course, last: Snapshot, summary: Summary, layout: Layout) ->
         moved = (pack.soc or 0.0) - (first.soc or 0.0) if first else 0.0
         if settled and moved * net_ah < 0 and abs(moved) >= 0.0005:
             yield "SoC moved the other way, as the voltages corrected the estimate."
-    if settled and pack.limiting_cell and layout.series > 1:
+    if settled and pack.limiting_cell and layout.series > 1 and not _too_close(pack):
         yield f"The first to empty would be {_cell(pack.limiting_cell, layout)}."
 
 
@@ -161,6 +166,8 @@ def _balance(last: Snapshot, layout: Layout) -> Iterator[str]:
         return
     if measured_spread(pack) is None:
         yield "The SoCs are still too uncertain to say how well the cells are balanced."
+        if _too_close(pack):
+            yield "They differ by less than their error bars, so compare the voltages at rest."
         return
     if (last.cells.soc >= 1.0).all():
         yield "Every cell ends at 100 %, where SoC stops and so hides how they differ."

@@ -8,6 +8,7 @@ import numpy as np
 
 from cellgauge.measurement import Floats, Ints
 from cellgauge.publish.payloads import Payload, numbers
+from cellgauge.publish.web.page import SURE_SPREAD
 from cellgauge.snapshot import Pack, Snapshot
 
 _HORIZON_S = 10
@@ -27,8 +28,12 @@ _SERIES = {
 
 
 def measured_spread(pack: Pack) -> float | None:
-    """The gauge gives no balancing advice while the SoCs are too uncertain to be compared."""
-    return None if pack.balancing_gain_ah is None else pack.soc_spread
+    """The spread, unless the cells' errors could explain it. figures.js decides alike."""
+    if pack.balancing_gain_ah is None or pack.soc_spread is None:
+        return None
+    # The pack's sigma is a share of the usable charge, which the spread makes less than a cell's.
+    margin = 2 * (pack.soc_sigma or 0.0) * (1 - pack.soc_spread)
+    return pack.soc_spread if margin < max(pack.soc_spread, SURE_SPREAD) else None
 
 
 class Stretch(NamedTuple):

@@ -12,6 +12,8 @@ from cellgauge.publish.payloads import Payload, encode
 SURE_CAPACITY = 0.045
 # A SoC counts as settled below this standard deviation, at which balancing advice also begins.
 SURE_SOC = 0.1
+# Cells that lie closer than this are as good as balanced, so an error bar within it hides nothing.
+SURE_SPREAD = 0.03
 _ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("format", "figures", "cells", "timeline", "plot", "charts", "learning")
 
@@ -23,9 +25,9 @@ def stylesheet() -> str:
 
 def page(kind: str, layout: Layout, data: Payload, **markup: str) -> bytes:
     """The page made of `kind`.html and `kind`.js. `markup` fills the former, unescaped."""
-    facts = {"layout": asdict(layout), "sure_capacity": SURE_CAPACITY, "sure_soc": SURE_SOC}
+    sure = {"sure_capacity": SURE_CAPACITY, "sure_soc": SURE_SOC, "sure_spread": SURE_SPREAD}
     # Within a script element only "<" can end the data.
-    embedded = encode(facts | data).decode().replace("<", "\\u003c")
+    embedded = encode({"layout": asdict(layout)} | sure | data).decode().replace("<", "\\u003c")
     text = Template(_asset("page.html")).substitute(
         name=html.escape(layout.name),
         style=stylesheet() + _asset("pack.css"),

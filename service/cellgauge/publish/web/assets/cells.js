@@ -1,17 +1,18 @@
 // Every cell by module, coloured by how far a chosen quantity lies from the pack's median.
 
 // `reach` is the least distance that earns full colour, so that noise stays pale.
-// A cell stays uncoloured while its quantity is `guessed`.
+// A cell stays uncoloured while its quantity is `guessed`, or within two `sigma` of the median.
 const unmeasured = (cells, k) => !measured(cells, k);
+const unsettledSoc = (cells, k, pack) => unsettled(cells.soc_sigma[k]) || (unsettled(pack.soc_sigma) && (pack.balancing_gain_ah == null || tooClose(pack)));
 const QUANTITIES = [
-  { key: "soc", label: "SoC", scale: () => PERCENT, reach: () => 0.03, sigma: (cells, k) => cells.soc_sigma[k], guessed: (cells, k) => unsettled(cells.soc_sigma[k]) },
+  { key: "soc", label: "SoC", scale: () => PERCENT, reach: () => 0.03, sigma: (cells, k) => cells.soc_sigma[k], guessed: unsettledSoc },
   { key: "voltage_v", label: "Voltage", scale: () => VOLTS, reach: () => 0.03 },
   { key: "temperature_c", label: "Temperature", scale: () => DEGREES, reach: () => 4 },
   { key: "r0_ohm", label: "Resistance", scale: milliohms, reach: (middle) => 0.2 * middle },
   { key: "soh", label: "SoH", scale: () => PERCENT, reach: () => 0.06, sigma: sohSigma, guessed: unmeasured },
   { key: "soh_resistance", label: "SoH by resistance", scale: () => PERCENT, reach: () => 0.2, shown: knowsResistanceHealth },
   { key: "capacity_ah", label: "Capacity", scale: ampHours, reach: (middle) => 0.06 * middle, sigma: (cells, k) => cells.capacity_sigma_ah[k], guessed: unmeasured },
-  { key: "bleed_ah", label: "To bleed", scale: () => AMP_HOURS, reach: () => 0.1, guessed: unmeasured },
+  { key: "bleed_ah", label: "To bleed", scale: () => AMP_HOURS, reach: () => 0.1, guessed: (cells, k, pack) => unmeasured(cells, k) || tooClose(pack) },
   ...(DATA.cells?.lowest_v
     ? [
         { key: "lowest_v", label: "Lowest voltage", scale: () => VOLTS, reach: () => 0.03 },
@@ -114,8 +115,9 @@ class CellMap {
     const [low, middle, high] = spread(values);
     const scale = this.quantity.scale(middle);
     const reach = Math.max(this.quantity.reach(middle), high - middle, middle - low) || 1;
-    const colour = (value) => tint((value - middle) / reach);
-    const guess = (k) => values[k] != null && Boolean(this.quantity.guessed?.(cells, k));
+    const alike = (k) => Math.abs(values[k] - middle) < 2 * this.quantity.sigma?.(cells, k);
+    const colour = (k) => tint(alike(k) ? 0 : (values[k] - middle) / reach);
+    const guess = (k) => values[k] != null && Boolean(this.quantity.guessed?.(cells, k, pack));
     const alerted = new Set(alerts.map((alert) => alert.cell));
     const chosen = this.chosen ?? (alerts.find((alert) => alert.cell)?.cell ?? pack.limiting_cell ?? 1) - 1;
     this.buttons.forEach((button, k) => {
@@ -124,7 +126,7 @@ class CellMap {
     });
     this.tiles.forEach((tile, k) => {
       const unknown = values[k] == null || cells.stale[k];
-      tile.style.background = unknown || guess(k) ? "" : colour(values[k]);
+      tile.style.background = unknown || guess(k) ? "" : colour(k);
       tile.classList.toggle("guess", guess(k));
       tile.classList.toggle("unknown", unknown);
       tile.classList.toggle("alerted", alerted.has(k + 1));
@@ -135,10 +137,11 @@ class CellMap {
     });
     const stop = (name, value) => make("span", make("b", scale.text(value)), name);
     const key = make("div.scale", stop("lowest", low), stop("median", middle), stop("highest", high));
-    key.style.setProperty("--colours", [low, middle, high].map(colour).join());
+    key.style.setProperty("--colours", [low, middle, high].map((value) => colour(values.indexOf(value))).join());
     fill(
       "legend",
       middle == null ? null : key,
+      values.some((value, k) => value != null && alike(k) && !guess(k)) ? make("span", "Uncoloured: within its error bar of the median") : null,
       values.some((_, k) => guess(k)) ? make("span", make("i.guess"), "Not settled yet") : null,
       make("span", make("i.unknown"), "Unknown or stale"),
       make("span", make("i.alerted"), "Alert"),

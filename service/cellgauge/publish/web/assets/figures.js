@@ -12,6 +12,11 @@ function figure(title, value, scale, ...notes) {
 /** Such a SoC is little more than a guess, and so is all that rests on it. */
 const unsettled = (soc_sigma) => soc_sigma >= DATA.sure_soc;
 
+/** Whether the cells' errors could explain their spread, and so their order. history.py decides alike. */
+function tooClose({ soc_spread, soc_sigma, balancing_gain_ah }) {
+  return balancing_gain_ah != null && 2 * soc_sigma * (1 - soc_spread) >= Math.max(soc_spread, DATA.sure_spread);
+}
+
 function showCharge(pack) {
   const guess = unsettled(pack.soc_sigma);
   const shown = guess ? null : (pack.displayed_soc ?? pack.soc);
@@ -26,7 +31,7 @@ function showCharge(pack) {
     big(shown, WHOLE_PERCENT),
     shown == null && !guess ? make("div.bar.unknown") : make("div.bar", level, uncertainty),
     make("small", guess ? `Not settled yet. Likely ${likely}` : `Best estimate ${PERCENT.within(pack.soc, pack.soc_sigma)}`),
-    !guess && pack.limiting_cell && LAYOUT.cell_names.length > 1
+    !guess && !tooClose(pack) && pack.limiting_cell && LAYOUT.cell_names.length > 1
       ? make("small", `Cell ${pack.limiting_cell} empties first, cell ${pack.fullest_cell ?? UNKNOWN} fills first`)
       : null,
   );
@@ -63,9 +68,11 @@ function healthFigure({ soh }, cells) {
  * The gauge gives no balancing advice while the SoCs are too uncertain to be compared.
  * Until the capacities are measured, a cell that seems out of balance may only be smaller.
  */
-function spreadFigure({ soc_spread, balancing_gain_ah }, cells) {
+function spreadFigure(pack, cells) {
+  const { soc_spread, balancing_gain_ah } = pack;
   if (LAYOUT.cell_names.length === 1) return figure("SoC spread", null, PERCENT, "Only one voltage");
   if (balancing_gain_ah == null) return figure("SoC spread", null, PERCENT, soc_spread != null && "Not settled yet");
+  if (tooClose(pack)) return figure("SoC spread", null, PERCENT, "Not settled yet", "Within the error bars");
   const sure = cells.capacity_ah.every((_, k) => measured(cells, k));
   return figure("SoC spread", soc_spread, PERCENT, sure ? `Balancing gains ${AMP_HOURS.text(balancing_gain_ah)}` : "Balancing gain not settled yet");
 }
