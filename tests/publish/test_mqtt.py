@@ -1,5 +1,6 @@
 """The publisher against a real Mosquitto."""
 
+import asyncio
 import gc
 import logging
 import math
@@ -13,6 +14,7 @@ import pytest
 
 from cellgauge.errors import InputError
 from cellgauge.publish import mqtt
+from cellgauge.publish.mqtt_client import Client
 from cellgauge.publish.mqtt_settings import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttSettings
 from cellgauge.snapshot import Alert, Status
 from tests.daemon.rig import Script, config, on_a_thread, running, until
@@ -91,6 +93,23 @@ def test_a_broker_that_is_down_or_restarted_is_one_fault_each(tmp_path, broker, 
             logged = caplog.text
             broker.stop()
     assert logged.count("Fault mqtt:") == logged.count("Fault mqtt has cleared") == 2
+
+
+def test_a_hang_up_that_nothing_awaits_logs_no_traceback(caplog):
+    async def visit():
+        async def hang_up(reader, writer):
+            await reader.read(1000)
+            writer.write(b"\x20\2\0\0")  # CONNACK
+            await asyncio.sleep(0.1)
+            writer.close()
+
+        server = await asyncio.start_server(hang_up, "127.0.0.1", 0)
+        async with server, Client(*server.sockets[0].getsockname()):
+            await asyncio.sleep(0.5)
+
+    asyncio.run(visit())
+    gc.collect()
+    assert "never retrieved" not in caplog.text
 
 
 def test_alerts_wait_out_an_outage_in_a_bounded_queue(broker, monkeypatch):

@@ -1,5 +1,6 @@
 """One connection to a broker, and why it failed in words that name the cure."""
 
+import asyncio
 import logging
 import socket
 import ssl
@@ -29,11 +30,18 @@ class _HungUpError(aiomqtt.MqttError):
     """The broker closed the connection without an answer."""
 
 
+def _acknowledge(future: asyncio.Future[None]) -> None:
+    """A connection may fail while nothing awaits it, and asyncio would then log a traceback."""
+    if not future.cancelled():
+        future.exception()
+
+
 class Client(aiomqtt.Client):
     def __init__(self, host: str, port: int, **options: Any) -> None:
         self._errors = _SocketErrors("mqtt", logging.ERROR)
         self._uses_tls = options.get("tls_context") is not None
         super().__init__(host, port, logger=self._errors, socket_options=_SOCKET_OPTIONS, **options)
+        self._disconnected.add_done_callback(_acknowledge)
 
     def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
         # aiomqtt would wait out its timeout. In TLS 1.3 a client's certificate is refused so:
