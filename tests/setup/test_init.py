@@ -176,6 +176,14 @@ def test_the_sign_is_given_only_on_evidence(tmp_path, current_a, drift_v, positi
     assert table["signals"]["current"]["positive"] == positive
 
 
+@pytest.mark.parametrize(("current_a", "positive"), [(-0.7, "charge"), (0.7, "discharge")])
+def test_an_open_sign_comes_with_the_current_that_was_seen(tmp_path, current_a, positive):
+    frames = Drive(np.full_like(TIME_S, current_a)).frames()
+    text = pack_toml(propose(load_dbc([write_dbc(tmp_path, DBC)]), [frames])).replace("\n# ", " ")
+    assert f"reads {current_a:+.2f} to {current_a:+.2f} A" in text
+    assert f'electronics, set `positive` to "{positive}"' in text
+
+
 def test_a_trace_from_another_bus_is_refused(tmp_path):
     with pytest.raises(InputError, match="no frame with the cell voltages"):
         proposed(write_dbc(tmp_path, DBC), trace=[Frames.from_messages([message(9, [1])])])

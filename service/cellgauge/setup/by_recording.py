@@ -12,7 +12,7 @@ from cellgauge.setup.count import cell_sum, series_between
 from cellgauge.setup.draft import EXTREMES, Proposal
 from cellgauge.setup.evidence import CELL_V, chemistry, typical
 from cellgauge.setup.recording import Recording
-from cellgauge.setup.sign import current_sign
+from cellgauge.setup.sign import current_sign, how_to_tell
 
 _USUAL_CELL_V = 3.6
 
@@ -50,6 +50,7 @@ class _Chooser:
         else:
             self._count_by_extremes()
         self._choose_current()
+        self._describe_unsigned_current()
         self._describe_pack()
         return True
 
@@ -148,6 +149,13 @@ class _Chooser:
                 return
             if np.ptp(self._histories(candidate)[0].values):
                 least = max(least, candidate.score - 0.5)  # it is alive: only its equals may try
+
+    def _describe_unsigned_current(self) -> None:
+        current = self._proposal.chosen.get(Quantity.CURRENT)
+        if current and "positive" not in current.table:
+            history = self._histories(current)[0]
+            if history.valid:
+                current.notes.append(how_to_tell(history.low, history.high))
 
     def _describe_pack(self) -> None:
         proposal = self._proposal

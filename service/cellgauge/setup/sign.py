@@ -40,6 +40,20 @@ def current_sign(survey: Survey) -> Sign | None:
     return _from_steps(records) or _from_swings(records) or _from_drift(records)
 
 
+def how_to_tell(low_a: float, high_a: float) -> str:
+    """What lets a user, who knows what the pack was doing, decide where the record cannot."""
+    seen = f"In the trace it reads {low_a:+.2f} to {high_a:+.2f} A."
+    if not low_a and not high_a:
+        return f"{seen} Record it again with a load on."
+    negative = -low_a > high_a
+    drawn, charged = ("charge", "discharge") if negative else ("discharge", "charge")
+    return (
+        f"{seen} If the pack was feeding a load at {low_a if negative else high_a:+.2f} A, even "
+        f'just its own electronics, set `positive` to "{drawn}". If it was being charged, set '
+        f'"{charged}". A reading as small as the sensor\'s offset tells nothing.'
+    )
+
+
 def _from_swings(records: list[Floats]) -> Sign | None:
     """For slow logs. A few samples apart, it does not matter that voltages trail the current."""
     _, step_v, step_a = np.hstack([rows[:, 4:] - rows[:, :-4] for rows in records])
