@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shlex
 
 import numpy as np
 import pytest
@@ -19,8 +20,8 @@ from tests.table.rig import SIGNALS, config_for
 
 def configured(folder, path, capacity_ah):
     said = invoke(init, "--trace", path, "--capacity-ah", capacity_ah)
-    text, _, blanks = said.partition("Blanks left")
-    assert blanks.endswith(": 0.\n")
+    text, _, command = said.partition("Next, with this saved as pack.toml:")
+    assert command == f" cellgauge check --config pack.toml --trace {shlex.quote(str(path))}\n"
     (folder / "pack.toml").write_text(text, encoding="utf-8")
     assert "Nothing looks wrong." in invoke(check, "-c", folder / "pack.toml", "--trace", path)
     return folder / "pack.toml"
@@ -42,7 +43,11 @@ def test_an_export_goes_from_init_to_a_report(tmp_path, log):
     last = rows[-wanted["series"] :]
     assert [float(row["voltage_v"]) for row in last] == wanted["last_voltage_v"]
     assert min(float(row["temperature_c"] or 9) for row in rows) > 8  # its zeros are no readings
-    assert '"bms_soc":' in (out / "report.html").read_text()
+    page = (out / "report.html").read_text("utf-8")
+    assert '"bms_soc":' in page
+    if log == "maxus-carscanner":
+        assert "181 blank readings of 0 V ignored" in page  # 180 of cells, and one of the pack
+        assert "cells end within" not in page  # its busbars make some cells seem fuller
 
 
 def leafspy(rows):

@@ -117,7 +117,7 @@ class Replay:
             start_unix_s=reader.start_unix_s,
             net_charge_ah=last.pack.net_charge_ah if last else 0.0,
             skipped=dict(reader.skipped + self._decoder.skipped),
-            counts=dict(last.counts) if last else {},
+            counts={**(last.counts if last else {}), **self.source.blanks(self._decoder.slots)},
             clock=dict(reader.clock_counts),
             clock_events=[event._asdict() for event in reader.clock_events],
             alerts=alerts.episodes,

@@ -1,6 +1,7 @@
 """`cellgauge init`: a pack.toml proposed from a DBC, a recording or both."""
 
 import re
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -64,8 +65,13 @@ def command(
         raise InputError(f"--vehicle {vehicle}: {error}") from None
     text, problems = for_a_vehicle(name, given) if name else first_config(dbcs, traces, given)
     typer.echo(text.encode(errors="replace"), nl=False)  # TOML is UTF-8, whatever the terminal is
-    keys = re.findall(rf'(\w+) = "{BLANK}"', text)
-    which = f" Replace {BLANK} in these keys: {', '.join(keys)}." if keys else ""
-    print(f"Blanks left in the config: {text.count(BLANK)}.{which}", file=sys.stderr)
+    if blanks := text.count(BLANK):
+        keys = re.findall(rf'(\w+) = "{BLANK}"', text)
+        which = f" Replace {BLANK} in these keys: {', '.join(keys)}." if keys else ""
+        print(f"Blanks left in the config: {blanks}.{which}", file=sys.stderr)
+    else:
+        given_traces = f" --trace {shlex.join(map(str, traces))}" if traces else ""
+        check = f"cellgauge check --config pack.toml{given_traces}"
+        print(f"Next, with this saved as pack.toml: {check}", file=sys.stderr)
     for problem in problems:
         print(f"Problem: {problem}", file=sys.stderr)

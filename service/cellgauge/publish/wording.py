@@ -13,6 +13,8 @@ _COUNTED = {
     "malformed_record": "unreadable record{s}",
     "cut_off_record": "cut-off record{s}",
     "invalid_reading": "reading{s} that the BMS marked invalid",
+    "blank_voltage": "blank reading{s} of 0 V ignored",
+    "blank_temperature": "blank reading{s} of 0 °C ignored",
     "implausible_current": "impossible current{s}",
     "implausible_voltage": "impossible voltage{s}",
     "implausible_temperature": "impossible temperature{s}",

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 from cellgauge.bus.traces import ClockEvent
 from cellgauge.signals.catalog import Catalog
 from cellgauge.signals.decoder import Batch, BatchT, Decoder
-from cellgauge.signals.mapping import SignalMap
+from cellgauge.signals.mapping import SignalMap, Slots
 
 _Read_co = TypeVar("_Read_co", bound=Batch, covariant=True)
 
@@ -61,3 +61,7 @@ class Source(ABC, Generic[BatchT]):
     @abstractmethod
     def decoder(self, signal_map: SignalMap) -> Decoder[BatchT]:
         """A new one at each call: any number of maps may be fed from the one reader."""
+
+    def blanks(self, slots: Slots) -> Counter[str]:
+        """How many readings for these slots were placeholders that the reader left out, by kind."""
+        return Counter()

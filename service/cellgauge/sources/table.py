@@ -1,5 +1,6 @@
 """Tables of decoded values, whose columns are the signals."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,7 +9,8 @@ from cantools.database.can import Message, Signal
 from cantools.database.conversion import IdentityConversion
 
 from cellgauge.errors import InputError
-from cellgauge.signals.mapping import SignalMap
+from cellgauge.measurement import Quantity
+from cellgauge.signals.mapping import SignalMap, Slots
 from cellgauge.sources.base import Source
 from cellgauge.table.decoder import SIGNAL_BITS, RowDecoder
 from cellgauge.table.file import Rows
@@ -50,3 +52,10 @@ class TableSource(Source[Rows]):
 
     def decoder(self, signal_map: SignalMap) -> RowDecoder:
         return RowDecoder(len(self.reader.columns), signal_map)
+
+    def blanks(self, slots: Slots) -> Counter[str]:
+        found: Counter[str] = Counter()
+        for quantity, own in slots.items():
+            kind = "blank_temperature" if quantity == Quantity.TEMPERATURE else "blank_voltage"
+            found[kind] += sum(self.reader.blanks[name] for name in {s.signal.name for s in own})
+        return +found

@@ -38,6 +38,7 @@ class TableReader(FileSeries):
         super().__init__(paths, self._clock.events, self._clock.counts)
         self.frames = 0
         self.skipped: Counter[str] = Counter()
+        self.blanks: Counter[str] = Counter()  # by signal, the zeros that stood for no answer
         self.start_unix_s: float | None = None
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self._shares: dict[Path, TableFile] = {}
@@ -87,7 +88,11 @@ class TableReader(FileSeries):
             with _blaming(path):
                 batches = _sorted(file.rows()) if file.unsorted else file.rows()
                 for rows in _whole_instants(batches):
-                    yield file, _in_common(rows, file, places)
+                    common = _in_common(rows, file, places)
+                    if file.app.zero_for_missing:
+                        blank = common.signal[np.isnan(common.value) & (rows.value == 0)]
+                        self.blanks.update(self.columns[k].name for k in blank.tolist())
+                    yield file, common
             self.skipped += file.sheet.skipped
             if file.sheet.first_skipped:
                 count, first = file.sheet.skipped.total(), file.sheet.first_skipped
