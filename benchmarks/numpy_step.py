@@ -188,11 +188,13 @@ class NumpyStep:
         )
         span = np.sqrt(v0) / (k.error_slope_v + k.error_slope_share * slope)
         self.keep(c, rest_variance=v0, error_span=span, by_offset=h[:, B], r0=r_0, untested_v=v_u)
-        self.keep(c, load_sigma_v=load_error * np.abs(v_p + r_0 * lags[1]))
+        rho_1, v_p1 = np.maximum(rho, 1), np.maximum(1 + x[:, P], 1) * v_p
+        loaded_v = v_p1 + rho_1 * r_0 * lags[1] + h[:, Z] * (zs - x[:, Z])
+        self.keep(c, load_sigma_v=load_error * np.abs(loaded_v))
 
         # (15)
         quick = k.white_error**2 * v0 + 10 * n * (r_s * sigma_u) ** 2
-        quick += (k.white_load_error * load_error * (np.abs(v_0) + np.abs(v_p))) ** 2
+        quick += (k.white_load_error * load_error * (rho_1 * np.abs(v_0) + np.abs(v_p1))) ** 2
         noise = self.sigma_v**2 + (r_0 * np.where(blind, 1, sigma_u)) ** 2
         noise += quick / np.minimum(g, 10)
 

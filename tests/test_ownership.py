@@ -1,10 +1,10 @@
-"""The ownership benchmark's scoring, which must be able to fail."""
+"""The ownership benchmark's scoring, which must be able to fail, and a month that once did."""
 
 import numpy as np
 
 from benchmarks.ownership.__main__ import misses
 from benchmarks.ownership.diary import Event, Month
-from benchmarks.ownership.trial import SAMPLE, Trial
+from benchmarks.ownership.trial import SAMPLE, Trial, run
 from cellgauge.snapshot import Alert
 
 
@@ -33,3 +33,7 @@ def test_a_cell_alert_is_false_unless_a_cell_has_a_fault():
     joint = Event(60.0, "LOOSE JOINT at cell 2", 600.0, in_a_cell=True)
     assert not misses(trial([0.5], events=[joint], alerts=alerts))
     assert trial([0.5], events=[joint]).untold == {"LOOSE JOINT"}
+
+
+def test_small_unseen_top_ups_are_not_forgotten_under_a_generic_model():
+    assert run(3036, "generic").longest_wrong_s == 0

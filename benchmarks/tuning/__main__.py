@@ -28,7 +28,7 @@ ABLATIONS = {
     **{
         f"`{name}`": name
         for name in Tuning._fields
-        if "error" in name or name.startswith(("untested", "past", "driving"))
+        if "error" in name or name.startswith(("untested", "past", "unfitted"))
         if name not in ("error_slope_v", "error_slack")  # the filter divides by these
     },
 }

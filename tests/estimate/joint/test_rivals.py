@@ -5,11 +5,15 @@ import pytest
 
 from cellgauge.cell.library import load_cell
 from cellgauge.cell.tables import sample
+from cellgauge.estimate.interface import empty_estimates
 from cellgauge.estimate.joint.estimator import JointEstimator
 from cellgauge.estimate.joint.state import At
+from cellgauge.estimate.sampler import Sampler
 from cellgauge.estimate.settings import EstimatorSettings
+from cellgauge.gauge import plausible
+from cellgauge.measurement import Layout, interleaved
 from cellgauge.ticks import Mismatch
-from tests.cell.simple import CAPACITY_AH, drive, respond
+from tests.cell.simple import CAPACITY_AH, drive, respond, simple_cell
 from tests.estimate.joint.test_estimator import estimator, follow
 
 
@@ -85,6 +89,33 @@ def test_a_charger_past_the_sensor_is_not_taken_for_a_fuller_pack_even_over_a_re
     assert reported(found) == {Mismatch.UNCOUNTED}
     found = follow(resumed(gauge), time_s[after] - 430, 0 * time_s[after], voltage_v[after])
     assert (np.abs(found.soc[:, 0] - soc[430:-1]) < 0.02 + 3 * found.soc_sigma[:, 0]).all()
+
+
+def test_an_lfp_pack_that_boots_on_a_charger_past_the_sensor_is_not_surely_full():
+    tables, time_s = sample(load_cell("a123-lfp")), np.arange(900.0)
+    gauge = JointEstimator(tables, 1, EstimatorSettings())
+    follow(gauge, time_s, 0 * time_s, np.full(900, 3.0))
+    memory, sigmas = gauge.memory(), []
+    for slope_v in (-2e-5, 2e-5):  # filled and relaxing, or still on its way
+        gauge = JointEstimator(tables, 1, EstimatorSettings())
+        gauge.recall(memory)
+        found = follow(gauge, time_s, 0 * time_s, 3.46 + slope_v * time_s)
+        sigmas.append(found.soc_sigma[400:, 0])
+    assert sigmas[0].max() < 0.03
+    assert sigmas[1].min() > 0.3
+
+
+def test_one_overheating_cell_is_no_lost_string():
+    time_s, current_a = drive(900, -1.0, period_s=1.0)
+    temperature_c = np.full((900, 4), 25.0)
+    temperature_c[300:, 1] = np.minimum(25.0 + 2.0 * np.arange(600), 120.0)
+    voltage_v = np.tile(respond(time_s, current_a, 0.8)[1][:, None], 4)
+    gauge, sampler = estimator(4), Sampler(Layout.plain(4), plausible(simple_cell(), 2.0), None)
+    for batch in interleaved(time_s, current_a, voltage_v, temperature_c):
+        for ticks in sampler.feed(batch):
+            gauge.run(ticks, found := empty_estimates(*ticks.voltage_v.shape))
+    assert not reported(found)
+    assert found.capacity_ah[-1, [0, 2, 3]] == pytest.approx(CAPACITY_AH, rel=0.03)
 
 
 def test_a_string_that_is_mended_while_off_gives_its_capacity_back():

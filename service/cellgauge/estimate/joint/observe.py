@@ -113,7 +113,10 @@ def compare(string: np.record, tables: Tables, cell: Lane, worst_v: float) -> No
     # Nor do they exceed what a small shift along the curve would make.
     shifted_v = _LEVEL_ERROR_V + tuning.error_horizontal * abs(cell.by_soc)
     cell.untested_v = steady_r * untested_rate(tables, core, history)
-    cell.load_sigma_v = tables.load_error * abs(model.polarisation_v + model.r0 * history.rate_10s)
+    r0_scale = max(cell.r0_scale, 1.0)
+    branches_v = max(1.0 + cell.polarisation, 1.0) * model.polarisation_v
+    loaded_v = branches_v + r0_scale * model.r0 * history.rate_10s + cell.by_soc * (soc - cell.soc)
+    cell.load_sigma_v = tables.load_error * abs(loaded_v)
     # Ageing shifts the middle of the curve sideways. Resistance shows it before capacity does.
     unlike = min((cell.r0_scale - 1.0) ** 2 + cell.polarisation**2, 1.0)
     aged = (tuning.ageing_error * (cell.fade - 1.0)) ** 2 + tuning.resistance_error**2 * unlike
@@ -133,7 +136,7 @@ def compare(string: np.record, tables: Tables, cell: Lane, worst_v: float) -> No
     cell.error_span = math.sqrt(cell.rest_variance) / error_slope_v
 
     # (15) Measurement noise. Readings close together share the model's quick errors.
-    swing_v = abs(model.instant_v) + abs(model.polarisation_v)
+    swing_v = r0_scale * abs(model.instant_v) + abs(branches_v)
     quick = (tuning.white_load_error * tables.load_error * swing_v) ** 2
     quick += tuning.white_error**2 * cell.rest_variance
     quick += string.noisy * _HELD_S * (steady_r * cell.rate_sigma) ** 2

@@ -20,6 +20,7 @@ def take_readings(
     string: np.record, tables: Tables, blocks: NDArray[Any], ticks: Ticks, t: int, per_ah: float
 ) -> None:
     total_v, lowest_v, highest_v, count = 0.0, math.inf, -math.inf, 0
+    coldest_c, hottest_c = math.inf, -math.inf
     rate = rate_sigma = phase = temperature_c = bleed_rate = 0.0
     placeholder_v = string.placeholder_v if string.time_s < string.started_s + STOP_S else math.nan
     for c in range(string.cells):
@@ -37,6 +38,8 @@ def take_readings(
             lowest_v, highest_v = min(lowest_v, cell.voltage_v), max(highest_v, cell.voltage_v)
             rate, rate_sigma = rate + cell.sensed_rate, rate_sigma + cell.rate_sigma
             phase, temperature_c = phase + cell.phase, temperature_c + cell.temperature_c
+            coldest_c = min(coldest_c, cell.temperature_c)
+            hottest_c = max(hottest_c, cell.temperature_c)
     mean = block(blocks, len(blocks) - 1)
     mean.voltage_v, mean.bleed_rate = math.nan, bleed_rate / string.cells
     if count:
@@ -44,7 +47,8 @@ def take_readings(
         string.spread_v = highest_v - lowest_v if count > 2 else math.nan
         mean.voltage_v = trimmed_mean(total_v, lowest_v, highest_v, count)
         mean.sensed_rate, mean.rate_sigma = rate / count, rate_sigma / count
-        mean.phase, mean.temperature_c = phase / count, temperature_c / count
+        mean.temperature_c = trimmed_mean(temperature_c, coldest_c, hottest_c, count)
+        mean.phase = phase / count
     if 0 < count < string.cells:
         # Which cells happen to be read says nothing about the string.
         warmth = locate(mean.temperature_c, TEMPERATURE_GRID_C)

@@ -16,11 +16,17 @@ from cellgauge.estimate.joint import kalman
 from cellgauge.estimate.joint.fast import SETTLED_R0
 from cellgauge.estimate.joint.lanes import Lane, lane
 from cellgauge.estimate.joint.observe import is_read
-from cellgauge.estimate.joint.signs import clear_rise, watch_for_leap, watch_for_rise
+from cellgauge.estimate.joint.signs import (
+    clear_rise,
+    watch_for_charger,
+    watch_for_leap,
+    watch_for_rise,
+)
 from cellgauge.estimate.joint.start import RESTING_RATE, SURPRISE
 from cellgauge.estimate.joint.state import FADE, LOST, NEW, OFFSET, POLARISATION, ROWS, SOC, At
 from cellgauge.estimate.joint.tuning import (
     AGAIN_ODDS,
+    BOOT_S,
     BYPASS_RATE,
     KNEE_SOC,
     LEAST_RISE,
@@ -52,11 +58,11 @@ _PROBATION_AT_BOOT_S = 3.0
 _BYPASS_ENDS_S = 600.0  # a slow charge takes this long to show that it goes on
 _PROPOSE_EVERY_S = 5.0
 _STEADY_RATE, _ABOVE_KNEE_V = 0.2, 0.1
-_BOOT_S, _UNSETTLED_S = 60.0, 6.0
+_UNSETTLED_S = 6.0
 _RECENT_S = 1800.0  # in which the count has yet to confirm a SoC that the voltage gave
 _MOST_MISREAD = 0.3  # SoC per C-rate of a bypass
 _PROVING_SOC = 0.3
-MENDABLE = 0.9  # a whole pack's fade, as a share of one's that has lost a string, is less
+_MENDABLE = 0.9  # a whole pack's fade, as a share of one's that has lost a string, is less
 _SIZED_SIGMA = 0.04
 _ODDS_PER_RISE = 25.0
 _FADE_PER_RISE = 1.2  # the voltage drop grows more slowly than the current
@@ -89,14 +95,16 @@ def propose_at_first(string: np.record, rivals: Lane, load_error: float) -> None
 def _propose_used(string: np.record, rivals: Lane, k: int) -> None:
     tuning = string.tuning
     if _draw(rivals, k, math.log(tuning.used_odds) + string.worn_log_odds, Mismatch.NONE):
-        _resize(lane(rivals, k), 0.5 * tuning.used_sigma, tuning.used_sigma, WORN_RESISTANCE)
+        used = lane(rivals, k)
+        _resize(used, 0.5 * tuning.used_sigma, tuning.used_sigma, WORN_RESISTANCE)
+        used[SOC, SOC] += (tuning.used_shift_sigma * 4.0 * used.soc * (1.0 - used.soc)) ** 2
 
 
 @step
 def propose(string: np.record, rivals: Lane) -> None:
     """(29) Before a reading. Each new rival replaces one of its kind that is less likely."""
     leader = lane(rivals, LEADER)
-    urgent = string.stopped or (_since_start_s(string) < _BOOT_S and string.surprise > SURPRISE)
+    urgent = string.stopped or (_since_start_s(string) < BOOT_S and string.surprise > SURPRISE)
     due = urgent or string.time_s >= string.proposed_s + _PROPOSE_EVERY_S
     if due and not (leader.stage == NEW or math.isnan(leader.voltage_v) or string.signs.leap_s):
         string.proposed_s = string.time_s
@@ -109,7 +117,7 @@ def propose(string: np.record, rivals: Lane) -> None:
                 _begin_bypass(string, lane(rivals, BYPASSED))
         elif leader.by_offset < 0.0:
             _propose_faults(string, rivals)
-    if string.refound and _since_start_s(string) < _BOOT_S:
+    if string.refound and _since_start_s(string) < BOOT_S:
         _propose_sizes(string, rivals)  # they were drawn at the wrong SoC
         # A bypass explains the first reading as well as the move does, so it keeps its odds.
         bypassed = lane(rivals, BYPASSED)
@@ -121,14 +129,14 @@ def propose(string: np.record, rivals: Lane) -> None:
 def _propose_sizes(string: np.record, rivals: Lane) -> None:
     """After a stop, those that earlier trips have left open."""
     leader, resized = lane(rivals, LEADER), lane(rivals, RESIZED)
+    string.whole_fade *= string.whole_fade < _MENDABLE * leader.fade
     change = string.whole_fade / leader.fade
     narrow = leader[FADE, FADE] < (0.5 * string.tuning.used_sigma) ** 2
     may_be_worn = leader.r0_scale > NEW_R0 or leader.r0_covariance > SETTLED_R0
-    if 0.0 < change < MENDABLE:
+    if change > 0.0:
         resized.stage = NEW
         _draw(rivals, RESIZED, math.log(AGAIN_ODDS), Mismatch.RESIZED)
-        resized.r0_scale *= change
-        _resize_unaged(resized, change - 1.0, _SIZED_SIGMA)
+        _restring(resized, math.log(change))
     elif string.unproven_soc and narrow and may_be_worn:
         _propose_used(string, rivals, RESIZED)
 
@@ -139,6 +147,7 @@ def propose_on_signs(string: np.record, rivals: Lane) -> None:
     leader, bypassed, leapt = lane(rivals, LEADER), lane(rivals, BYPASSED), string.signs.leap_s > 0
     if is_read(leader):
         watch_for_leap(string, leader)
+    watch_for_charger(string, leader)
     if leapt != (string.signs.leap_s > 0):
         bypassed.stage = NEW
         if not leapt and _draw(rivals, BYPASSED, 0.0, Mismatch.UNCOUNTED):
@@ -156,13 +165,13 @@ def _propose_resizing(string: np.record, rivals: Lane) -> None:
     resized, signs = lane(rivals, RESIZED), string.signs
     # A small rise, or one at a trip's first steps, may be the cell's own: the level must decide.
     log_odds = min(_ODDS_PER_RISE * (signs.risen_by - LEAST_RISE), signs.usual_steps - 3.0)
-    resized.stage = NEW
+    resized.stage = lane(rivals, MOVED).stage = NEW  # the drop that it saw is now explained
     _draw(rivals, RESIZED, min(log_odds, 2.0), Mismatch.RESIZED)
     rise = _FADE_PER_RISE * max(signs.risen_by, LEAST_RISE)
     missed = math.expm1(rise) * resized.fade * (string.awake_soc - signs.risen_from_soc)
-    resized.soc, resized.r0_scale = resized.soc + missed, resized.r0_scale * math.exp(rise)
+    resized.soc += missed
     resized[SOC, SOC] += (0.5 * missed) ** 2
-    _resize_unaged(resized, math.expm1(rise), _SIZED_SIGMA + 0.4 * rise)
+    _restring(resized, rise)
 
 
 @step
@@ -173,7 +182,7 @@ def _since_start_s(string: np.record) -> float:
 @rare_step
 def _propose_moves(string: np.record, rivals: Lane) -> None:
     leader, spare = lane(rivals, LEADER), lane(rivals, SPARE)
-    booting = string.stopped or _since_start_s(string) < _BOOT_S
+    booting = string.stopped or _since_start_s(string) < BOOT_S
     if string.stopped:
         odds = MOVED_ODDS
         if _draw(rivals, ORDINARY, math.log(NUDGED_ODDS), Mismatch.NONE):
@@ -247,6 +256,13 @@ def _begin_bypass(string: np.record, cell: Lane) -> None:
 def end_bypass(string: np.record, cell: Lane) -> None:
     kalman.reset(cell, OFFSET, string.offset, string.offset_variance)
     cell.bypassed, cell.probation_s, cell.seen_s = 0.0, _BYPASS_ENDS_S, -math.inf
+
+
+@rare_step
+def _restring(cell: Lane, rise: float) -> None:
+    """`rise` is the log of the factor on each remaining cell's current."""
+    cell.r0_scale *= math.exp(rise)
+    _resize_unaged(cell, math.expm1(rise), _SIZED_SIGMA + 0.4 * abs(rise))
 
 
 @rare_step

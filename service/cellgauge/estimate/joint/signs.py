@@ -12,19 +12,21 @@ from cellgauge.compiled import step
 from cellgauge.estimate.joint.fast import LONGEST_STEP_S, SETTLED_R0
 from cellgauge.estimate.joint.lanes import Lane
 from cellgauge.estimate.joint.observe import NEARLY_FULL, is_read
+from cellgauge.estimate.joint.state import NEW, SOC
 from cellgauge.estimate.joint.tuning import (
     KNEE_SOC,
     LEAST_BYPASS,
     LEAST_RISE,
     RISE_DRIFT_SIGMA,
+    SLOW_CHARGE_S,
     STOP_S,
 )
 from cellgauge.ticks import TICK_S
 
 LEAP_S = 10.0  # a leap that stands for this long is no glitch
 # Sums of log likelihood ratios. They are high, as steps are far from independent.
-_CERTAIN_RISE, EVEN_RISE = 16.0, 11.0
-_MOST_PER_STEP, _MOST_STEPS = 3.0, 30.0  # a slower rise is the cell's own
+_CERTAIN_RISE, _EVEN_RISE = 16.0, 11.0
+ONE_STEPS_RISE, _MOST_STEPS = 3.0, 30.0  # at most. A slower rise is the cell's own.
 _WINDOW_S, _LEAST_SCATTER = 6.0, 0.07
 _USUAL_STEPS, _USUAL_SOC = 20.0, 0.1  # what the usual ratio is remembered for
 
@@ -34,7 +36,7 @@ def forget_signs(string: np.record) -> None:
     signs = string.signs
     signs.calm_v, signs.relaxing_v, signs.leap_s = math.nan, math.inf, 0.0
     signs.usual_ratio = signs.latest_ratio = signs.usual_steps = 0.0
-    signs.scatter = RISE_DRIFT_SIGMA**2
+    signs.scatter, signs.trough_v = RISE_DRIFT_SIGMA**2, math.inf
     close_window(string)
     clear_rise(string)
 
@@ -51,6 +53,7 @@ def close_window(string: np.record) -> None:
 def clear_rise(string: np.record) -> None:
     signs = string.signs
     signs.rise, signs.risen_steps, signs.risen_from_soc = 0.0, 0.0, string.awake_soc
+    signs.risen_from_s = string.time_s
 
 
 @step
@@ -81,6 +84,34 @@ def watch_for_leap(string: np.record, leader: Lane) -> None:
 
 
 @step
+def expect_charger(string: np.record, leader: Lane) -> None:
+    """(38) Begin a rest, in which a charger is as likely as earlier ones make it."""
+    signs, sigma = string.signs, math.sqrt(leader[SOC, SOC] + string.extra_soc_variance)
+    signs.charger, signs.trough_v = string.bypass_odds / (1.0 + string.bypass_odds), math.inf
+    signs.least_soc = math.nan if leader.stage == NEW else leader.soc - 2.0 * sigma
+
+
+@step
+def watch_for_charger(string: np.record, leader: Lane) -> None:
+    """(38) A cell that has been charged relaxes downwards, so a rise shows that it still is."""
+    signs = string.signs
+    if abs(string.rate) > LEAST_BYPASS or math.isnan(signs.least_soc):
+        expect_charger(string, leader)
+    signs.least_soc += (1.0 - signs.least_soc) * (TICK_S / SLOW_CHARGE_S)
+    signs.trough_v = signs.calm_v if signs.calm_v < signs.trough_v else signs.trough_v
+    if leader.bypassed or signs.calm_v > signs.trough_v + 3.0 * string.voltage_sigma_v:
+        signs.charger = 1.0
+
+
+@step
+def charged_variance(string: np.record, leader: Lane) -> float:
+    """(38) A charger's voltage passes for a fuller cell's, and no filter can tell them apart."""
+    signs = string.signs
+    unproven = leader.soc - signs.least_soc if leader.soc > signs.least_soc else 0.0
+    return float(signs.charger * unproven**2 / 3.0 - leader[SOC, SOC])
+
+
+@step
 def watch_for_rise(string: np.record, leader: Lane) -> bool:
     """(37) Page's test: whether the resistance has now surely risen at a stroke."""
     signs = string.signs
@@ -95,7 +126,7 @@ def watch_for_rise(string: np.record, leader: Lane) -> bool:
     # A ratio that only comes back up to zero shows that the filter has caught up.
     change, signs.latest_ratio = ratio - max(signs.usual_ratio, 0.5 * signs.usual_ratio), ratio
     evidence = LEAST_RISE * (change - 0.5 * LEAST_RISE) / variance
-    signs.rise += min(max(evidence, -_MOST_PER_STEP), _MOST_PER_STEP)
+    signs.rise += min(max(evidence, -ONE_STEPS_RISE), ONE_STEPS_RISE)
     unsettled = not KNEE_SOC < leader.soc < NEARLY_FULL or leader.r0_covariance > SETTLED_R0
     if signs.rise <= 0.0 or signs.risen_steps >= _MOST_STEPS or unsettled:
         clear_rise(string)
@@ -141,5 +172,8 @@ def _step_ratio(string: np.record, leader: Lane) -> float:
 def undecided_variance(string: np.record) -> float:
     """(37) Of the SoC, for the charge that the count has missed if a suspected rise is real."""
     signs = string.signs
-    missed = LEAST_RISE * (string.awake_soc - signs.risen_from_soc)
-    return float(missed**2 / (1.0 + math.exp(EVEN_RISE - signs.rise))) if signs.rise else 0.0
+    missed = math.expm1(max(signs.risen_by, LEAST_RISE)) * (string.awake_soc - signs.risen_from_soc)
+    # The longer the steps are apart, the likelier that a string dropped out between two of them.
+    windows = (string.time_s - signs.risen_from_s) / (_WINDOW_S * (1.0 + signs.risen_steps))
+    against = math.exp(_EVEN_RISE - signs.rise) / windows
+    return float(missed**2 / (1.0 + against)) if signs.rise else 0.0

@@ -12,14 +12,12 @@ from cellgauge.estimate.joint import kalman
 from cellgauge.estimate.joint.lanes import Lane, block, lane
 from cellgauge.estimate.joint.predict import UNSEEN_RATE
 from cellgauge.estimate.joint.rivals import copy
-from cellgauge.estimate.joint.signs import forget_signs
-from cellgauge.estimate.joint.start import RESTING_RATE
+from cellgauge.estimate.joint.signs import expect_charger, forget_signs
 from cellgauge.estimate.joint.state import LANES, NEW, REST_ERROR, ROWS, SOC, WAKING, At
 from cellgauge.estimate.joint.takeover import settle
 from cellgauge.estimate.joint.tuning import ERROR_SPAN_S, PAST_LOAD_S, STOP_S
 from cellgauge.ticks import TICK_S, Mismatch
 
-_DRIVING_RATE = 0.3
 _UNKNOWN_STOP_S = 6 * SECONDS_PER_HOUR
 _UNSAVED_S = 5.0  # of driving that a power cut may have lost, as the daemon saves by charge
 _LEAP_V = 0.01
@@ -32,9 +30,7 @@ def bridge(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any], off_s:
     tuning, before = string.tuning, load(string.history)
     rate = string.measured * (string.sensed_rate - string.offset)
     load_now = abs(rate) if string.measured else UNSEEN_RATE
-    driving = min(max((load_now - RESTING_RATE) / (_DRIVING_RATE - RESTING_RATE), 0.0), 1.0)
     string.unseen_rate = tuning.past_load_floor + tuning.past_load_sigma * load_now
-    string.unseen_rate += tuning.driving_sigma * driving
     if string.waking:
         # The stop may have been a second or a month, so what was saved is only a bound.
         string.saved_rate = before.rate_50s + before.rate_250s
@@ -79,6 +75,7 @@ def bridge(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any], off_s:
         string.first_v, string.placeholder_v, string.awake_soc = math.nan, math.nan, 0.0
         string.asleep_lost_track, string.asleep_offset = string.lost_track, string.offset
         string.asleep_reach, string.asleep_whole_fade = string.reach, string.whole_fade
+        expect_charger(string, block(blocks, len(blocks) - 1))
     forget_signs(string)
 
 
@@ -121,4 +118,5 @@ def wake_again(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any]) ->
     string.extra_soc_variance = string.extra_fade_variance = string.extra_offset_variance = 0.0
     string.white_variance = string.surprise = string.innovation_v = string.bypassed = 0.0
     forget_signs(string)
+    expect_charger(string, block(blocks, len(blocks) - 1))
     string.offset, string.mismatch = string.asleep_offset, Mismatch.NONE.value

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.cell.circuit import Tables, operating, respond
-from cellgauge.cell.history import shares
+from cellgauge.cell.history import SECONDS_PER_HOUR, shares
 from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint import kalman
 from cellgauge.estimate.joint.fast import R0_COVARIANCE, TAU_COVARIANCE
@@ -31,7 +31,7 @@ from cellgauge.estimate.joint.state import (
     WAKING,
     At,
 )
-from cellgauge.estimate.joint.tuning import FULL_ODDS, GUESS_SIGMA
+from cellgauge.estimate.joint.tuning import BOOT_S, FULL_ODDS, GUESS_SIGMA
 
 RESTING_RATE = 0.1
 SURPRISE = 3.5**2  # an innovation squared, over its variance, that calls for an explanation
@@ -104,6 +104,7 @@ def _begin(string: np.record, tables: Tables, cell: Lane) -> None:
         if not At.voltage_v <= row <= At.bleed_rate:
             cell[row] = 0.0
     cell.fade, cell[FADE, FADE] = 1.0, tuning.capacity_sigma**2
+    cell[FADE, FADE] += (tuning.unfitted_sigma * tables.load_error) ** 2
     cell.offset, cell[OFFSET, OFFSET] = string.offset, tuning.offset_sigma**2
     cell[POLARISATION, POLARISATION] = (tuning.polarisation_sigma * tables.load_error) ** 2
     cell.r0_scale, cell.r0_covariance, cell.bypassed = 1.0, R0_COVARIANCE, string.bypassed
@@ -122,13 +123,17 @@ def _search(
     held_variance = cell[SOC, SOC] + _SOC_STEP**2
     held_error_v = cell.rest_error_v if string.stopped else 0.0
     held_hysteresis = cell.hysteresis
+    # A pack that was filled may have been driven off before the gauge was up.
+    driven_sigma = _FULL_SIGMA + abs(string.rate) * BOOT_S / SECONDS_PER_HOUR
+    full_odds = FULL_ODDS * 2.0 * _FULL_SIGMA / (_FULL_SIGMA + driven_sigma)
     priors = total = mean = square = held_priors = held_total = 0.0
     for k in range(_CANDIDATES):
         soc = _LOWEST_SOC + k * _SOC_STEP
         variance, past = _afresh(string, tables, cell, soc, 0.0)
         prior = floor + math.exp(-0.5 * ((soc - guess) / width) ** 2)
         prior = 1.0 if math.isnan(prior) else prior
-        prior *= 1.0 + FULL_ODDS * math.exp(-0.5 * ((soc - 1.0) / _FULL_SIGMA) ** 2)
+        full_sigma = driven_sigma if soc < 1.0 else _FULL_SIGMA
+        prior *= 1.0 + full_odds * math.exp(-0.5 * ((soc - 1.0) / full_sigma) ** 2)
         weight = prior * _likelihood(cell.innovation_v, variance)
         priors, total = priors + prior, total + weight
         mean, square = mean + weight * soc, square + weight * soc * soc
@@ -141,6 +146,7 @@ def _search(
         held_priors += prior
         held_total += prior * _likelihood(miss_v, variance)
     cell.log_odds += math.log((total / priors) / (held_total / held_priors))
+    cell.level_odds = cell.log_odds
 
     # Give the SoC that mean and variance, and the correlations that a linear update would leave.
     soc = mean / total

@@ -43,6 +43,7 @@ class _Rows(NamedTuple):
 
     # Of a rival explanation only
     log_odds: int  # against the leader
+    level_odds: int  # of a move: its log odds by the voltage's level alone
     mismatch: int  # what to report if it wins
     probation_s: int  # until it may win
     patience: int  # the log odds that it may lose while it finds its feet
@@ -124,6 +125,11 @@ SIGNS = np.dtype(
             "risen_by",
             "risen_steps",
             "risen_from_soc",
+            "risen_from_s",
+            # (38) A charger past the sensor, since the latest load
+            "charger",  # its probability
+            "trough_v",  # the lowest of `calm_v`
+            "least_soc",  # were it there, and slow
         )
     ]
 )

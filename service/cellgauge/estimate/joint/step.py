@@ -8,6 +8,7 @@ from cellgauge.cell.circuit import Tables
 from cellgauge.cell.history import SECONDS_PER_HOUR, load, shares, store
 from cellgauge.compiled import kernel, rare_step, step
 from cellgauge.estimate.joint import kalman, observe, rivals
+from cellgauge.estimate.joint.evidence import note_surprise
 from cellgauge.estimate.joint.fast import learn_from_step
 from cellgauge.estimate.joint.lanes import Lane, block, lane
 from cellgauge.estimate.joint.predict import advance_string, possible_offset, predict
@@ -17,7 +18,7 @@ from cellgauge.estimate.joint.silence import bridge, wake_again, were_placeholde
 from cellgauge.estimate.joint.start import admit
 from cellgauge.estimate.joint.state import FADE, LANES, NEW, OFFSET, SOC, Filter
 from cellgauge.estimate.joint.takeover import centre
-from cellgauge.estimate.joint.weigh import note_surprise, weigh
+from cellgauge.estimate.joint.weigh import weigh
 from cellgauge.estimate.resistance import Gain
 from cellgauge.ticks import TICK_S, Estimates, Ticks
 

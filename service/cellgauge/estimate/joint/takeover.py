@@ -11,7 +11,6 @@ from cellgauge.estimate.joint.lanes import Lane, block, lane
 from cellgauge.estimate.joint.rivals import (
     FORMER,
     LEADER,
-    MENDABLE,
     MOVED,
     RESIZED,
     RIVALS,
@@ -73,7 +72,6 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
         string.whole_fade = string.whole_fade or leader.fade
         string.signs.usual_ratio = 0.0
         clear_rise(string)
-    string.whole_fade *= string.whole_fade < MENDABLE * winner.fade
     close_window(string)
     _report(string, leader, winner)
     gain = winner.log_odds
@@ -84,7 +82,7 @@ def take_over(string: np.record, blocks: NDArray[Any], k: int) -> None:
     middle.stage, lane(rivals, FORMER).mismatch = NEW, Mismatch.NONE.value
     for other in range(RIVALS):
         rival = lane(rivals, other)
-        rival.log_odds -= gain
+        rival.log_odds, rival.level_odds = rival.log_odds - gain, rival.level_odds - gain
         # Faults that were drawn from a prior now refuted would take back what is true.
         refuted = rival.mismatch and other != MOVED and not (leader.mismatch or string.refound)
         if refuted and other != LEADER:

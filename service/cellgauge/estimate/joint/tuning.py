@@ -19,6 +19,8 @@ LEAST_RISE = 0.22  # the log of the rise in voltage drop as one of four parallel
 RISE_DRIFT_SIGMA = 0.15  # by which that drop differs from one day or SoC to another
 LEAST_BYPASS, BYPASS_RATE = 0.05, 0.5  # a small charger's current, and a usual one's
 BYPASS_WALK_PER_HOUR = 0.25  # as it tapers
+SLOW_CHARGE_S = 5400.0  # the time constant with which a slow charger fills a pack
+BOOT_S = 60.0  # that a board takes to start, while the vehicle may drive off
 STOP_S = 120.0  # a shorter silence is a hole in the log, and a BMS starts within it
 PAST_LOAD_S = 280.0  # for how long a load at the first reading has been flowing
 ERROR_SPAN_S = 20_000.0  # for how long the model's error persists at rest
@@ -39,7 +41,7 @@ class Tuning(NamedTuple):
     untested_1250s: float = 1.0  # times the voltage of a charge faster than the model's tests
 
     # (13) How far the OCV's chord reaches either way
-    slope_sigmas: float = 1.5
+    slope_sigmas: float = 0.7
     slope_floor: float = 0.015
 
     # (14) The size of the error at rest is the root sum of squares of:
@@ -63,18 +65,19 @@ class Tuning(NamedTuple):
 
     # (25) Before any evidence
     capacity_sigma: float = 0.046
+    unfitted_sigma: float = 0.4  # more, times the model's load error: its cell may be any
     offset_sigma: float = 0.014
     polarisation_sigma: float = 2.2  # times the model's load error
 
     # (28) The load before a first reading
     past_load_share: float = 0.65  # of the first current seen
-    past_load_sigma: float = 0.25  # also as a share of that current
+    past_load_sigma: float = 0.32  # also as a share of that current
     past_load_floor: float = 0.14
-    driving_sigma: float = 0.15  # more, once it is clearly driving: one instant shows little
 
     # (29) Rival explanations: their odds against the leader, and how far they depart from it
     used_odds: float = 0.066
     used_sigma: float = 0.2
+    used_shift_sigma: float = 0.03  # of the SoC that the middle of a used cell's curve gives
     missized_odds: float = 0.02
     offset_odds: float = 1.9
     offset_step_sigma: float = 0.1
@@ -83,3 +86,4 @@ class Tuning(NamedTuple):
     # (30) The noise that they are weighed by
     evidence_noise: float = 0.41  # times R
     white_weight: float = 4.2  # times the noise that the innovations show
+    level_weight: float = 2.0  # how many independent readings one level counts for

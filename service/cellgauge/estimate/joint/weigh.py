@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.cell.history import SECONDS_PER_HOUR, load
+from cellgauge.cell.history import load
 from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint import kalman
+from cellgauge.estimate.joint.evidence import hold_to_the_level, log_likelihood_ratio, misfit_v
 from cellgauge.estimate.joint.lanes import Lane, block, lane
 from cellgauge.estimate.joint.observe import LEAST_NEW_FADE, NEARLY_FULL, is_read
 from cellgauge.estimate.joint.predict import possible_offset
@@ -26,29 +27,23 @@ from cellgauge.estimate.joint.rivals import (
     SPARE,
     copy,
 )
-from cellgauge.estimate.joint.signs import EVEN_RISE, LEAP_S, undecided_variance
+from cellgauge.estimate.joint.signs import (
+    LEAP_S,
+    ONE_STEPS_RISE,
+    charged_variance,
+    undecided_variance,
+)
 from cellgauge.estimate.joint.state import FADE, NEW, OFFSET, RUNNING, SOC
 from cellgauge.estimate.joint.takeover import REPORT_AFTER_S, REPORT_FOR_S, take_over
 from cellgauge.estimate.joint.tuning import AGAIN_ODDS, KNEE_SOC, NEW_R0
 from cellgauge.ticks import TICK_S
 
-_WHITE_READINGS = 20.0
 _WORN_PER_R0, _MOST_WORN = 8.0, 2.5
 _LEAST_BYPASS, _LEAST_BYPASS_SHARE, _LEAST_SOC, _ENDED_S = 0.01, 0.7, 0.02, 120.0
 _CLEAR_BYPASS = 0.15
 _STRAINED = 4.0**2
-_WIDE_SIGMA = 0.05
 _DEAD, _REFUTED = -40.0, -8.0  # log odds
 _LEAD = 1.0  # the log odds at which a rival takes over, so that near equals do not alternate
-
-
-@step
-def note_surprise(string: np.record, leader: Lane) -> None:
-    if is_read(leader) and math.isfinite(leader.innovation_v):
-        string.surprise = leader.innovation_v**2 / leader.innovation_variance
-        white = 0.5 * (leader.innovation_v - string.innovation_v) ** 2
-        string.white_variance += (white - string.white_variance) / _WHITE_READINGS
-        string.innovation_v = leader.innovation_v
 
 
 @step
@@ -79,7 +74,9 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
             rival.log_odds += worn - string.worn_log_odds
         mute = smaller and resting  # a rest says nothing about capacity
         if k != LEADER and is_read(rival) and is_read(leader) and not mute:
-            rival.log_odds += _evidence(string, rival, leader, k)
+            rival.log_odds += log_likelihood_ratio(string, rival, leader)
+            if k == MOVED:
+                hold_to_the_level(string, rival, leader)
         if k == FORMER and string.time_s < string.taken_over_s + REPORT_AFTER_S:
             rival.log_odds = max(rival.log_odds, math.log(string.tuning.fault_odds))
         elif k in (FORMER, ORDINARY) and rival.log_odds < _REFUTED:
@@ -146,8 +143,8 @@ def _may_win(string: np.record, rival: Lane, leader: Lane, k: int) -> bool:
         return abs(rival.soc - leader.soc) > _LEAST_SOC
     if k in (MOVED, FORMER) and not string.stopped:
         # Odds that a glitch gave outlast it, and a lost string looks like a move at first.
-        fits = is_read(rival) and abs(rival.innovation_v) <= abs(leader.innovation_v)
-        return fits and string.signs.rise < 0.5 * EVEN_RISE
+        fits = is_read(rival) and abs(misfit_v(rival)) <= abs(misfit_v(leader))
+        return fits and string.signs.rise < ONE_STEPS_RISE
     return True
 
 
@@ -167,32 +164,6 @@ def _demand_a_real_bypass(string: np.record, rival: Lane, leader: Lane, k: int) 
 
 
 @step
-def _evidence(string: np.record, rival: Lane, leader: Lane, k: int) -> float:
-    """(30) The log of the reading's likelihood under the rival over that under the leader.
-
-    Both get one measurement noise. Their own are widened on purpose, so the wider would win
-    where the model is poor and lose where it is good, whatever the reading.
-    """
-    noise = string.tuning.evidence_noise * min(rival.noise_variance, leader.noise_variance)
-    noise += string.tuning.white_weight * string.white_variance
-    theirs = rival.innovation_variance / rival.noise_variance
-    ours = leader.innovation_variance / leader.noise_variance
-    # Student's t with seven degrees of freedom
-    misfit = 7.0 + rival.innovation_v**2 / (theirs * noise)
-    misfit /= 7.0 + leader.innovation_v**2 / (ours * noise)
-    # A wider error at rest is paid for once for each span that the SoC crosses.
-    renewed = (
-        abs(string.rate) * TICK_S / SECONDS_PER_HOUR / min(rival.error_span, leader.error_span)
-    )
-    wider: float = renewed * math.log(rival.rest_variance / leader.rest_variance)
-    wider += math.log(theirs / ours)
-    if k == MOVED and wider > 0.0 and not rival.mismatch:
-        # A chord across a knee keeps its prediction wide, for which it would pay again and again.
-        wider /= 1.0 + (rival[SOC, SOC] / _WIDE_SIGMA**2) ** 2
-    return -0.5 * (8.0 * math.log(misfit) + wider)
-
-
-@step
 def _spread(string: np.record, rivals: Lane) -> None:
     """(31) How much the mixture's mean squares about the leader exceed the leader's variances."""
     leader = lane(rivals, LEADER)
@@ -208,6 +179,7 @@ def _spread(string: np.record, rivals: Lane) -> None:
                 offset += odds * _excess(rival, leader, OFFSET)
     string.extra_soc_variance = soc / total if soc > 0.0 else 0.0
     string.extra_soc_variance += undecided_variance(string)
+    string.extra_soc_variance = max(string.extra_soc_variance, charged_variance(string, leader))
     string.extra_fade_variance = fade / total if fade > 0.0 else 0.0
     string.extra_offset_variance = offset / total if offset > 0.0 else 0.0
     string.suspicion = max(suspect / total, leader.bypassed)
