@@ -104,6 +104,13 @@ def test_cells_are_followed_by_their_signals(owner):
     assert state.memory.alerts == alerts[1:]
 
 
+def test_a_revised_generic_curve_costs_nothing_that_was_learnt(owner):
+    now = replace(owner.identity, cell="generic-lfp", sketch=built_in_sketch("generic-lfp"))
+    earlier = replace(now.sketch, ocv_v=[3.1519, *now.sketch.ocv_v[1:]])
+    saved = replace(owner.released, identity=replace(now, sketch=earlier))
+    np.testing.assert_equal(carried(saved, now)[0].memory.cells, saved.memory.cells)
+
+
 def test_another_curve_keeps_the_health_and_not_its_certainty(owner):
     saved = replace(owner.released, identity=replace(owner.released.identity, cell="generic-nmc"))
     fitted = replace(owner.identity, cell="samsung-30t", sketch=built_in_sketch("samsung-30t"))

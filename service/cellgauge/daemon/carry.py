@@ -103,6 +103,8 @@ def _sources(then: Sequence[str], now: Sequence[str], answers: Answers | None) -
 
 def _curve_difference_v(then: Identity, now: Identity) -> float:
     """NaN if it is unknown."""
+    if then.cell == now.cell and now.cell in ("generic-nmc", "generic-lfp"):
+        return 0.0  # it was never the cell's own, and what was learnt allows for that
     if then.sketch and now.sketch:
         return math.sqrt(np.mean(np.subtract(then.sketch.ocv_v, now.sketch.ocv_v) ** 2))
     return 0.0 if then.cell == now.cell else math.nan
