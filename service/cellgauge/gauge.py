@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cellgauge.cell.circuit import Tables
+from cellgauge.cell.experience import Experience
 from cellgauge.cell.model import CellModel, UnknownCell
 from cellgauge.cell.tables import sample
 from cellgauge.errors import InputError
@@ -19,7 +20,6 @@ from cellgauge.pack.alerts.monitor import Monitor
 from cellgauge.pack.alerts.state import Thresholds
 from cellgauge.pack.charge import hold_mean_between_extremes
 from cellgauge.pack.envelope import envelope_of
-from cellgauge.pack.experience import Experience
 from cellgauge.pack.figures import Figures
 from cellgauge.pack.settings import AlertSettings, LimitSettings
 from cellgauge.pack.trend import Trend

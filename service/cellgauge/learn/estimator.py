@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cellgauge.cell.circuit import SOC_GRID, Tables
+from cellgauge.cell.experience import Experience
 from cellgauge.cell.model import CellModel, UnknownCell
 from cellgauge.cell.tables import sample
 from cellgauge.errors import InputError
@@ -23,7 +24,6 @@ from cellgauge.learn.learner import Conclusion, Learner
 from cellgauge.learn.search import Search
 from cellgauge.learn.summary import Summariser
 from cellgauge.measurement import Layout
-from cellgauge.pack.experience import Experience
 from cellgauge.snapshot import Learning, Memory
 from cellgauge.ticks import Estimates, Mismatch, Ticks
 

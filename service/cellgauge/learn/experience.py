@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cellgauge.cell.circuit import FITTED_LOAD_ERROR, SOC_GRID
+from cellgauge.cell.experience import Experience
 from cellgauge.learn import circuit
 from cellgauge.learn.belief import Belief
 from cellgauge.learn.chain import FADE
@@ -13,7 +14,6 @@ from cellgauge.learn.prior import SHAPES
 from cellgauge.learn.solve import Explanation
 from cellgauge.learn.summary import Summaries
 from cellgauge.measurement import Floats
-from cellgauge.pack.experience import Experience
 
 _PULSE = np.array([1.0, 0.5, 1.0, 0.63, 0.18, 0.04, 0.0, 0.0, 0.0, 0.0, 0.0])  # 1C for 10 s
 _KINETIC = np.array([[float(name == "k0") for name in circuit.NAMES]])

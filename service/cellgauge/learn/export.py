@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.cell.circuit import Tables
+from cellgauge.cell.experience import Experience
 from cellgauge.cell.model import CellModel, Dynamics, Ocv, Surfaces
 from cellgauge.learn import circuit
 from cellgauge.learn.belief import Belief, end_sigma
@@ -16,7 +17,6 @@ from cellgauge.learn.meter import HYSTERESIS_SPAN
 from cellgauge.learn.prior import KNOTS, SHAPES, UNSUPPORTED, USUAL_FULL_V
 from cellgauge.learn.solve import Explanation
 from cellgauge.measurement import Floats
-from cellgauge.pack.experience import Experience
 from cellgauge.snapshot import Learning
 
 _SOC = np.array([0.0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])

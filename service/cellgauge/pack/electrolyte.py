@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.cell.circuit import SOC_GRID, TEMPERATURE_GRID_C, Tables, blend, locate
+from cellgauge.cell.experience import Experience
 from cellgauge.cell.history import TIME_CONSTANTS_S, History
 from cellgauge.cell.model import Tested
 from cellgauge.cell.tables import arrhenius
 from cellgauge.compiled import step
 from cellgauge.measurement import Floats
-from cellgauge.pack.experience import Experience
 from cellgauge.pack.forecast import Cell
 from cellgauge.pack.kinetics import Kinetics
 from cellgauge.snapshot import HORIZONS_S

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.cell.circuit import SOC_GRID, Tables
+from cellgauge.cell.experience import Experience
 from cellgauge.cell.model import CellModel
 from cellgauge.errors import InputError
 from cellgauge.measurement import Floats, Layout
 from cellgauge.pack.electrolyte import Electrolyte, electrolyte_of
-from cellgauge.pack.experience import Experience
 from cellgauge.pack.kinetics import AS_FITTED, Kinetics, kinetics_of
 from cellgauge.pack.settings import LimitSettings
 
