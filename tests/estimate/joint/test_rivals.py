@@ -105,6 +105,15 @@ def test_an_lfp_pack_that_boots_on_a_charger_past_the_sensor_is_not_surely_full(
     assert sigmas[1].min() > 0.3
 
 
+def test_driving_off_after_a_charge_past_the_sensor_keeps_the_error_bar_useful():
+    time_s = np.arange(0.0, 1500.0)
+    sensed_a = np.where(time_s > 1200, -1.0, 0.0)
+    voltage_v = respond(time_s, np.where((time_s > 200) & (time_s <= 1200), 1.0, sensed_a), 0.5)[1]
+    found = follow(estimator(), time_s, sensed_a, voltage_v)
+    assert reported(found) == {Mismatch.UNCOUNTED}
+    assert found.soc_sigma[1200:].max() < 0.2
+
+
 def test_one_overheating_cell_is_no_lost_string():
     time_s, current_a = drive(900, -1.0, period_s=1.0)
     temperature_c = np.full((900, 4), 25.0)
@@ -177,7 +186,9 @@ def test_the_rivals_outlive_a_leader_that_goes_non_finite():
     voltage_v = respond(time_s, 0 * time_s, 0.5)[1]
     follow(gauge, time_s, 0 * time_s, *[voltage_v] * 3)
     gauge._filter.blocks["cells"][-1, At.rest_error_v, 0] = np.nan
+    gauge._filter.blocks["cells"][0, At.fade] = 1.3
     follow(gauge, time_s + 60, 0 * time_s, *[voltage_v] * 3)
+    assert gauge._filter.blocks["cells"][-1, At.fade, 0] == pytest.approx(1.3, abs=0.01)
     assert gauge._filter.blocks["cells"][-1, At.soc, 0] == pytest.approx(0.5, abs=0.01)
 
 

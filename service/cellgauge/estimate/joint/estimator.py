@@ -140,7 +140,7 @@ def _with_priors(cells: Floats, memory: Memory, tuning: Tuning, tables: Tables) 
     """Give what another method has learnt the covariances of a new start."""
     sigmas = {
         At.soc: np.maximum(memory.cells.get("soc_sigma", math.nan), _OTHERS_SOC_SIGMA),
-        At.fade: tuning.capacity_sigma,
+        At.fade: math.hypot(tuning.capacity_sigma, tuning.unfitted_sigma * tables.load_error),
         At.offset: tuning.offset_sigma,
         At.polarisation: tuning.polarisation_sigma * tables.load_error,
     }

@@ -1,14 +1,12 @@
-"""What a reading says for a rival explanation, and aworsest the leader."""
+"""What a reading says for a rival explanation, and against the leader."""
 
 import math
 
 import numpy as np
 
-from cellgauge.cell.history import SECONDS_PER_HOUR
 from cellgauge.compiled import step
 from cellgauge.estimate.joint.lanes import Lane
 from cellgauge.estimate.joint.observe import error_v, is_read
-from cellgauge.ticks import TICK_S
 
 _WHITE_READINGS = 20.0
 _MOST_FOR_A_LEVEL = 2.0  # in log odds, as the model's errors have heavy tails
@@ -67,6 +65,5 @@ def _level_cost(cell: Lane) -> float:
 
 @step
 def _spans(string: np.record, rival: Lane, leader: Lane) -> float:
-    """That the SoC has crossed in this tick."""
-    moved: float = abs(string.rate) * TICK_S / SECONDS_PER_HOUR
-    return moved / min(rival.error_span, leader.error_span)
+    """That the SoC has crossed since the previous reading."""
+    return float(string.unread_soc / min(rival.error_span, leader.error_span))

@@ -52,6 +52,7 @@ def advance_string(string: np.record, share: History) -> None:
 
     string.unproven_soc = max(string.unproven_soc - abs(string.rate) * _TICK_H, 0.0)
     string.awake_soc += string.rate * _TICK_H
+    string.unread_soc += abs(string.rate) * _TICK_H
 
     # (21) One of the sensor's small, steady readings is its zero.
     idle = after.rate_10s + string.offset

@@ -46,7 +46,7 @@ def close_window(string: np.record) -> None:
     """The next step is from a window that opens now."""
     signs = string.signs
     signs.readings = signs.sum_expected_v = signs.sum_missed_v = 0.0
-    signs.expected_v = math.nan
+    signs.expected_v, signs.window_s = math.nan, string.time_s
 
 
 @step
@@ -86,7 +86,7 @@ def watch_for_leap(string: np.record, leader: Lane) -> None:
 @step
 def expect_charger(string: np.record, leader: Lane) -> None:
     """(38) Begin a rest, in which a charger is as likely as earlier ones make it."""
-    signs, sigma = string.signs, math.sqrt(leader[SOC, SOC] + string.extra_soc_variance)
+    signs, sigma = string.signs, math.sqrt(leader[SOC, SOC])
     signs.charger, signs.trough_v = string.bypass_odds / (1.0 + string.bypass_odds), math.inf
     signs.least_soc = math.nan if leader.stage == NEW else leader.soc - 2.0 * sigma
 

@@ -146,7 +146,7 @@ def _search(
         held_priors += prior
         held_total += prior * _likelihood(miss_v, variance)
     cell.log_odds += math.log((total / priors) / (held_total / held_priors))
-    cell.level_odds = cell.log_odds
+    cell.level_odds = cell.log_odds if string.stopped else -math.inf
 
     # Give the SoC that mean and variance, and the correlations that a linear update would leave.
     soc = mean / total

@@ -43,7 +43,7 @@ class _Rows(NamedTuple):
 
     # Of a rival explanation only
     log_odds: int  # against the leader
-    level_odds: int  # of a move: its log odds by the voltage's level alone
+    level_odds: int  # of a move in a stop: its log odds by the voltage's level alone
     mismatch: int  # what to report if it wins
     probation_s: int  # until it may win
     patience: int  # the log odds that it may lose while it finds its feet
@@ -182,6 +182,7 @@ STRING = np.dtype(
         ("surprise", "f8"),  # the leader's latest innovation squared, over its variance
         ("innovation_v", "f8"),  # the leader's latest
         ("white_variance", "f8"),  # of its innovations, as measured from one to the next
+        ("unread_soc", "f8"),  # the throughput since that reading
         ("proposed_s", "f8"),
         ("taken_over_s", "f8"),
         ("worn_log_odds", "f8"),  # what the resistance has added to the odds of less capacity

@@ -17,7 +17,7 @@ from cellgauge.estimate.joint.report import report
 from cellgauge.estimate.joint.silence import bridge, wake_again, were_placeholders
 from cellgauge.estimate.joint.start import admit
 from cellgauge.estimate.joint.state import FADE, LANES, NEW, OFFSET, SOC, Filter
-from cellgauge.estimate.joint.takeover import centre
+from cellgauge.estimate.joint.takeover import centre, settle
 from cellgauge.estimate.joint.weigh import weigh
 from cellgauge.estimate.resistance import Gain
 from cellgauge.ticks import TICK_S, Estimates, Ticks
@@ -45,6 +45,8 @@ def run(f: Filter, ticks: Ticks, out: Estimates) -> None:
         rivals.offer(leader)
         was_new, adrift = leader.stage == NEW, leader[SOC, SOC] > _ADRIFT_SIGMA**2
         _filter(string, tables, leader, rivals.RIVALS, True)
+        if leader.stage == NEW and not was_new:  # it went non-finite
+            settle(string, blocks)
         note_surprise(string, leader)
         rivals.propose_on_signs(string, leader)
         if was_new and leader.stage != NEW:

@@ -48,42 +48,43 @@ class Tuning(NamedTuple):
     error_floor_v: float = 0.0048
     error_scale: float = 2.1  # times the model's `error_v`, which is from its own fitting data,
     error_horizontal: float = 0.062  # but no more than a shift of this much SoC makes
-    hysteresis_sigma: float = 0.93  # times the range that the history leaves open
+    hysteresis_sigma: float = 0.44  # times the range that the history leaves open
     ageing_error: float = 0.08  # a shift of SoC, times the change in capacity
-    resistance_error: float = 0.058  # and times the change in resistance
+    resistance_error: float = 0.07  # and times the change in resistance
     bend_error: float = 1.7  # times how far the OCV bends away from its chord
     chord_error: float = 0.15  # times the chord's rise
-    untested_error: float = 0.5
+    untested_error: float = 0.72
     # It changes with SoC at this slope, and this share of the OCV's
     error_slope_v: float = 0.14
-    error_slope_share: float = 0.048
+    error_slope_share: float = 0.07
     error_slack: float = 4.6  # (7) it is cut short once this much larger than expected
 
     # (15) Measurement noise
-    white_error: float = 3.2  # times the error at rest
-    white_load_error: float = 5.7
+    white_error: float = 2.2  # times the error at rest
+    white_load_error: float = 7.8
 
     # (25) Before any evidence
-    capacity_sigma: float = 0.046
+    capacity_sigma: float = 0.048
     unfitted_sigma: float = 0.4  # more, times the model's load error: its cell may be any
     offset_sigma: float = 0.014
     polarisation_sigma: float = 2.2  # times the model's load error
 
     # (28) The load before a first reading
     past_load_share: float = 0.65  # of the first current seen
-    past_load_sigma: float = 0.32  # also as a share of that current
+    past_load_sigma: float = 0.22  # also as a share of that current
     past_load_floor: float = 0.14
 
     # (29) Rival explanations: their odds against the leader, and how far they depart from it
-    used_odds: float = 0.066
+    used_odds: float = 0.15
     used_sigma: float = 0.2
     used_shift_sigma: float = 0.03  # of the SoC that the middle of a used cell's curve gives
     missized_odds: float = 0.02
-    offset_odds: float = 1.9
-    offset_step_sigma: float = 0.1
+    offset_odds: float = 1.5
+    offset_step_sigma: float = 0.05
     fault_odds: float = 2.2e-07
+    lead: float = 1.5  # the log odds at which a rival wins, so that near equals do not alternate
 
     # (30) The noise that they are weighed by
-    evidence_noise: float = 0.41  # times R
+    evidence_noise: float = 0.59  # times R
     white_weight: float = 4.2  # times the noise that the innovations show
     level_weight: float = 2.0  # how many independent readings one level counts for

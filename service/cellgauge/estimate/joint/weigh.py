@@ -43,7 +43,6 @@ _LEAST_BYPASS, _LEAST_BYPASS_SHARE, _LEAST_SOC, _ENDED_S = 0.01, 0.7, 0.02, 120.
 _CLEAR_BYPASS = 0.15
 _STRAINED = 4.0**2
 _DEAD, _REFUTED = -40.0, -8.0  # log odds
-_LEAD = 1.0  # the log odds at which a rival takes over, so that near equals do not alternate
 
 
 @step
@@ -55,10 +54,13 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
         if moved.stage == NEW or spare.log_odds > moved.log_odds:
             if moved.stage != NEW and moved.log_odds > 0.0:  # a case that has only grown stronger
                 spare.probation_s = min(spare.probation_s, moved.probation_s)
+            if moved.stage != NEW and not string.stopped:
+                spare.level_odds = moved.level_odds
             copy(spare, moved)
         spare.stage = NEW
 
-    best, best_odds, leader.log_odds, string.refound = LEADER, _LEAD, 0.0, False
+    lead = string.tuning.lead
+    best, best_odds, leader.log_odds, string.refound = LEADER, lead, 0.0, False
     # A resistance far above the model's is the first sign of used or fewer cells.
     worn = min(max(_WORN_PER_R0 * (leader.r0_scale - NEW_R0), 0.0), _MOST_WORN)
     resting = load(string.history).heat < _LEAST_BYPASS**2
@@ -88,7 +90,9 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
             if _may_win(string, rival, leader, k):
                 best, best_odds = k, rival.log_odds
             elif rival.bypassed or k == SHIFTED:
-                rival.log_odds = min(rival.log_odds, 2.0 * _LEAD)
+                rival.log_odds = min(rival.log_odds, 2.0 * lead)
+            elif smaller and not rival.mismatch:  # or it would win when its signs flicker
+                rival.log_odds = math.log(string.tuning.missized_odds)
         rival.probation_s -= TICK_S
         rival.patience = max(rival.patience - PATIENCE * TICK_S / PATIENT_S, 0.0)
     string.worn_log_odds = worn
@@ -104,6 +108,7 @@ def weigh(string: np.record, blocks: NDArray[Any]) -> None:
         string.offset_variance = leader[OFFSET, OFFSET]
     string.bypassed = leader.bypassed
     string.stopped &= math.isnan(leader.voltage_v)
+    string.unread_soc *= math.isnan(leader.voltage_v)
     _spread(string, rivals)
 
 
@@ -160,7 +165,7 @@ def _demand_a_real_bypass(string: np.record, rival: Lane, leader: Lane, k: int) 
         elif k != LEADER and not string.signs.leap_s:
             rival.log_odds = min(rival.log_odds, math.log(string.tuning.fault_odds))
     elif k == BYPASSED and leader.bypassed and string.time_s > string.bypass_seen_s + _ENDED_S:
-        rival.log_odds, rival.probation_s = 2.0 * _LEAD, 0.0
+        rival.log_odds, rival.probation_s = 2.0 * string.tuning.lead, 0.0
 
 
 @step
