@@ -7,13 +7,18 @@ import numpy as np
 from cellgauge.cell.circuit import Tables
 from cellgauge.estimate.joint.estimator import JointEstimator
 from cellgauge.estimate.joint.state import NEW, At, columns, set_columns
+from cellgauge.estimate.joint.tuning import Tuning
 from cellgauge.estimate.settings import EstimatorSettings
 from cellgauge.snapshot import Memory
+
+# The model is this string's own, but its curve's bumps may be another cell's. So the slope is taken
+# over a wider chord, and each reading is trusted less. Checked on the unbalanced Leaf pack.
+_TUNING = Tuning(slope_sigmas=1.5, white_error=3.2, unfitted_sigma=0.0)
 
 
 class AlignedCells(JointEstimator):
     def __init__(self, tables: Tables, cells: int, settings: EstimatorSettings) -> None:
-        super().__init__(tables, cells, settings)
+        super().__init__(tables, cells, settings, _TUNING)
         self._aligned_fades = np.full(cells, math.nan)
 
     def recall(self, memory: Memory) -> None:
