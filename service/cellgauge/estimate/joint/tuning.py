@@ -49,8 +49,8 @@ class Tuning(NamedTuple):
     error_scale: float = 2.1  # times the model's `error_v`, which is from its own fitting data,
     error_horizontal: float = 0.062  # but no more than a shift of this much SoC makes
     hysteresis_sigma: float = 0.44  # times the range that the history leaves open
-    ageing_error: float = 0.08  # a shift of SoC, times the change in capacity
-    resistance_error: float = 0.07  # and times the change in resistance
+    ageing_error: float = 0.09  # a shift of SoC, times the change in capacity
+    resistance_error: float = 0.043  # and times the change in resistance
     bend_error: float = 1.7  # times how far the OCV bends away from its chord
     chord_error: float = 0.15  # times the chord's rise
     untested_error: float = 0.72

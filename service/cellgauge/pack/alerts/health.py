@@ -23,12 +23,13 @@ _OUTLIER_SPREADS = 4.0
 _LEAK_SPREADS = 3.0
 _RESISTANCE_SPREADS = 5.0
 _SIGMAS = 3.0
-_LEAK_SIGMAS = 1.7  # most of that sigma allows for a leak that has only just begun
-_LEAK_SIGMAS_PER_SOC_SIGMA = 20.0  # a model that leaves SoC uncertain has the wrong slopes too
+_LEAK_SIGMAS = 1.8  # most of that sigma allows for a leak that has only just begun
+_SLOPED_SOC_SIGMA = 0.03  # a model that leaves SoC this uncertain has the wrong slopes too
 _LEAK_PER_FADE = 0.05  # how much of a difference in capacity they can pass off as a leak
 _PLAIN_DEPARTURE_V = 0.015
 _SURE_SOC, _UNSURE_SOC = 0.05, 0.1  # sigmas; beyond the second, no slope is known
 _HINT_OF_FADE = 0.015
+_USUAL_FADE = 0.02  # by which sound used cells differ
 _RESTING_RATE = 0.03
 _BLED_UNTIL = -0.003  # no balancer bleeds a cell to below the median
 _WIDE_SOC = 0.013
@@ -107,7 +108,7 @@ def check_charge(w: Watch) -> None:
         most_fade += 2.0 * scatter_soc
     most_soc = min(limits.imbalance_soc, _OUTLIER_SPREADS * scatter_soc)
     most_soc = max(most_soc, 0.5 * limits.imbalance_soc)
-    leak_sigmas = _LEAK_SIGMAS + _LEAK_SIGMAS_PER_SOC_SIGMA * w.string[0].soc_sigma
+    leak_sigmas = _LEAK_SIGMAS + (w.string[0].soc_sigma / _SLOPED_SOC_SIGMA) ** 2
     worst, worst_soc, furthest = -1, 0.0, 0.0
     imbalance = w.latches[Cause.IMBALANCE.value, 0]
     for c in range(len(w.cells)):
@@ -173,4 +174,6 @@ def _offset_soc(w: Watch, c: int, most: float) -> tuple[float, bool]:
         margin = min(margin, 0.25 * abs(x[SOC]))  # an uncertain slope leaves only its size open
     if string.sum_rate2 / string.known > _RESTING_RATE**2 or x[FADE] > _HINT_OF_FADE:
         margin += _OUTLIER_SPREADS * room * math.sqrt(p[FADE, FADE])
-    return (full if full * empty > 0.0 else 0.0), abs(full) - margin > 0.5 * most
+    # Until the capacities are known, their usual scatter may be all that shows far from full.
+    beyond = abs(full) > most + room * min(math.sqrt(p[FADE, FADE]), _USUAL_FADE)
+    return (full if full * empty > 0.0 else 0.0), beyond and abs(full) - margin > 0.5 * most
