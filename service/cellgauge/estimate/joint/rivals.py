@@ -154,8 +154,9 @@ def propose_on_signs(string: np.record, rivals: Lane) -> None:
             bypassed.bypassed = 1.0
             bypassed[OFFSET, OFFSET] += BYPASS_RATE**2
             bypassed[SOC, SOC] += string.extra_soc_variance
-    if watch_for_rise(string, leader) and not string.signs.leap_s:
-        _propose_resizing(string, rivals)
+    if watch_for_rise(string, leader):
+        if not string.signs.leap_s:
+            _propose_resizing(string, rivals)
         clear_rise(string)
 
 

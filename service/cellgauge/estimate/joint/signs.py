@@ -26,7 +26,8 @@ from cellgauge.ticks import TICK_S
 LEAP_S = 10.0  # a leap that stands for this long is no glitch
 # Sums of log likelihood ratios. They are high, as steps are far from independent.
 _CERTAIN_RISE, _EVEN_RISE = 16.0, 11.0
-ONE_STEPS_RISE, _MOST_STEPS = 3.0, 30.0  # at most. A slower rise is the cell's own.
+_MOST_PER_STEP, _MOST_STEPS = 3.0, 30.0  # a slower rise is the cell's own
+_SUSPECT_S = 1800.0
 _WINDOW_S, _LEAST_SCATTER = 6.0, 0.07
 _USUAL_STEPS, _USUAL_SOC = 20.0, 0.1  # what the usual ratio is remembered for
 
@@ -126,7 +127,7 @@ def watch_for_rise(string: np.record, leader: Lane) -> bool:
     # A ratio that only comes back up to zero shows that the filter has caught up.
     change, signs.latest_ratio = ratio - max(signs.usual_ratio, 0.5 * signs.usual_ratio), ratio
     evidence = LEAST_RISE * (change - 0.5 * LEAST_RISE) / variance
-    signs.rise += min(max(evidence, -ONE_STEPS_RISE), ONE_STEPS_RISE)
+    signs.rise += min(max(evidence, -_MOST_PER_STEP), _MOST_PER_STEP)
     unsettled = not KNEE_SOC < leader.soc < NEARLY_FULL or leader.r0_covariance > SETTLED_R0
     if signs.rise <= 0.0 or signs.risen_steps >= _MOST_STEPS or unsettled:
         clear_rise(string)
@@ -166,6 +167,13 @@ def _step_ratio(string: np.record, leader: Lane) -> float:
     if since_s > LONGEST_STEP_S or not abs(step_v) > least_v:
         return math.nan
     return math.log(min(max(1.0 + extra_v / step_v, 0.4), 2.5))
+
+
+@step
+def suspects_rise(string: np.record) -> bool:
+    """Whether a recent step has suggested a lost string. Without more steps, that lapses."""
+    signs = string.signs
+    return bool(signs.rise >= _MOST_PER_STEP and string.time_s < signs.risen_from_s + _SUSPECT_S)
 
 
 @step

@@ -11,12 +11,12 @@ from cellgauge.compiled import rare_step, step
 from cellgauge.estimate.joint import kalman
 from cellgauge.estimate.joint.lanes import Lane, block, lane
 from cellgauge.estimate.joint.predict import UNSEEN_RATE
-from cellgauge.estimate.joint.rivals import copy
+from cellgauge.estimate.joint.rivals import BYPASSED, copy
 from cellgauge.estimate.joint.signs import expect_charger, forget_signs
 from cellgauge.estimate.joint.state import LANES, NEW, REST_ERROR, ROWS, SOC, WAKING, At
 from cellgauge.estimate.joint.takeover import settle
 from cellgauge.estimate.joint.tuning import ERROR_SPAN_S, PAST_LOAD_S, STOP_S
-from cellgauge.ticks import TICK_S, Mismatch
+from cellgauge.ticks import TICK_S
 
 _UNKNOWN_STOP_S = 6 * SECONDS_PER_HOUR
 _UNSAVED_S = 5.0  # of driving that a power cut may have lost, as the daemon saves by charge
@@ -47,6 +47,7 @@ def bridge(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any], off_s:
         missed_sigma = 0.5 * (abs(before.rate_10s) + load_now) * going_s
     if off_s > STOP_S:
         settle(string, blocks)
+        string.mismatch *= string.mismatch_from_s <= string.time_s - off_s  # or it never stood
         earlier = string.reach if string.stopped else 0.0
         string.stopped, string.reach = True, earlier + UNSEEN_RATE * off_s / SECONDS_PER_HOUR
         string.started_s, string.bypass_odds = string.time_s, _BYPASS_KEPT * string.bypass_odds
@@ -76,6 +77,8 @@ def bridge(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any], off_s:
         string.asleep_lost_track, string.asleep_offset = string.lost_track, string.offset
         string.asleep_reach, string.asleep_whole_fade = string.reach, string.whole_fade
         expect_charger(string, block(blocks, len(blocks) - 1))
+    elif string.signs.leap_s:
+        lane(block(blocks, len(blocks) - 1), BYPASSED).stage = NEW
     forget_signs(string)
 
 
@@ -119,4 +122,5 @@ def wake_again(string: np.record, blocks: NDArray[Any], asleep: NDArray[Any]) ->
     string.white_variance = string.surprise = string.innovation_v = string.bypassed = 0.0
     forget_signs(string)
     expect_charger(string, block(blocks, len(blocks) - 1))
-    string.offset, string.mismatch = string.asleep_offset, Mismatch.NONE.value
+    string.offset = string.asleep_offset
+    string.mismatch *= string.mismatch_from_s <= string.started_s

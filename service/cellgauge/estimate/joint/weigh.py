@@ -29,8 +29,8 @@ from cellgauge.estimate.joint.rivals import (
 )
 from cellgauge.estimate.joint.signs import (
     LEAP_S,
-    ONE_STEPS_RISE,
     charged_variance,
+    suspects_rise,
     undecided_variance,
 )
 from cellgauge.estimate.joint.state import FADE, NEW, OFFSET, RUNNING, SOC
@@ -149,7 +149,7 @@ def _may_win(string: np.record, rival: Lane, leader: Lane, k: int) -> bool:
     if k in (MOVED, FORMER) and not string.stopped:
         # Odds that a glitch gave outlast it, and a lost string looks like a move at first.
         fits = is_read(rival) and abs(misfit_v(rival)) <= abs(misfit_v(leader))
-        return fits and string.signs.rise < ONE_STEPS_RISE
+        return fits and not suspects_rise(string)
     return True
 
 
