@@ -137,7 +137,7 @@ def plot(trial: Trial, path: str) -> None:
 def main() -> bool:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--months", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=3000)  # lower ones shaped the filter
+    parser.add_argument("--seed", type=int, default=5000)  # lower ones shaped the filter
     parser.add_argument("--cell", choices=("mixed", "fitted", "generic", "auto"), default="mixed")
     parser.add_argument("--ageing", action="store_true", help="lose 2 %% of capacity in the month")
     parser.add_argument("--calm", action="store_true", help="no mishaps, as a control")

@@ -29,7 +29,7 @@ from cellgauge.measurement import Floats, Layout, Measurements, interleaved
 from cellgauge.ticks import Ticks
 
 SCORED_EVERY = 10  # ticks
-_FIRST_MONTH = 1000  # beyond the seeds that benchmarks.ownership scores
+_FIRST_MONTH = 1000  # below the seeds that benchmarks.ownership scores
 
 
 class Trip(NamedTuple):
