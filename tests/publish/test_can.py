@@ -176,7 +176,7 @@ def test_refusals(sender, text, message):
 
 
 def test_the_example_in_the_manual(sender):
-    example = (ROOT / "docs/can-output.md").read_text().split("every_s = 0.1")[1].split("```")[0]
+    example = (ROOT / "docs/can-output.md").read_text().split('"vehicle.dbc"')[1].split("```")[0]
     sent = sender(example.replace("can_output.", ""))(FRESH)
     assert (sent["Dash"]["Charge"], sent["Dash"]["Good"], sent["Inverter"]["Regen"]) == (63, 1, -88)
 

@@ -44,7 +44,8 @@ def log_likelihood_ratio(string: np.record, rival: Lane, leader: Lane) -> float:
 def hold_to_the_level(string: np.record, moved: Lane, leader: Lane) -> None:
     """(30) Two SoCs differ only in the voltage's level, which is news once in each span.
 
-    Over thousands of readings, any small bias of (30) would outweigh that.
+    Over thousands of readings, any small bias of the likelihood ratio would outweigh that. Only the
+    error at rest counts: after a start under load, the others are rightly large.
     """
     worse = max(_level_cost(moved) - _level_cost(leader), -_MOST_FOR_A_LEVEL)
     moved.level_odds = min(moved.level_odds, 0.0) - worse * _spans(string, moved, leader)
@@ -60,7 +61,7 @@ def misfit_v(cell: Lane) -> float:
 
 @step
 def _level_cost(cell: Lane) -> float:
-    return 0.5 * (misfit_v(cell) ** 2 / cell.rest_variance + math.log(cell.rest_variance))
+    return 0.5 * (cell.rest_error_v**2 / cell.rest_variance + math.log(cell.rest_variance))
 
 
 @step
